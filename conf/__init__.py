@@ -1,0 +1,1 @@
+"""The Hydra groups, shipped in the wheel as qmaxcal.conf."""

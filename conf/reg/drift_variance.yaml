@@ -1,0 +1,2 @@
+name: drift_variance
+weight: ${paper.drift_variance}

@@ -1,0 +1,2 @@
+name: drift_variance_kl
+weight: ${paper.drift_variance}

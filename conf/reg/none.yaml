@@ -1,0 +1,2 @@
+name: none
+weight: 0.0

@@ -1,0 +1,16 @@
+# @package _global_
+system:
+  name: amplitude_damping
+  gamma: 2.0
+  duration: 1.0
+
+solver: {steps: 256, trajectories: 256}
+pulse: {modes: 20, init_scale: 0.1, unit: [1.0]}
+train: {steps: 5000, snapshot_every: 500, learning_rate: 1.0e-3, fluence_warmup: 0}
+paper:
+  seeds: 4
+  schedule: constant
+  fluence_weight: 0.01
+  wiener: 5.0
+  drift_variance: 5.0
+  ppo: {amplitude: 5.0, fidelity_weight: 5.0, fluence_weight: 0.001}

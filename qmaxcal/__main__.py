@@ -1,0 +1,3 @@
+from qmaxcal.cli import main
+
+main()

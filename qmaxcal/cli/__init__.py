@@ -1,0 +1,48 @@
+"""The command line, and the only place that knows Hydra. JAX is imported only when needed."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from qmaxcal.cli import process
+from qmaxcal.errors import InputError, InterruptedRunError, QMaxCalError, suggest
+
+COMMANDS = {
+    "train": ("train", "optimise a pulse; with -m, a sweep"),
+    "evaluate": ("assess", "score a pulse: system=… pulse_file=FILE out=DIR"),
+    "compare": ("assess", "the path KL of two pulses: system=… pulse_file=FILE reference=FILE"),
+    "search": ("design", "try methods, penalties, weights and seeds: system=… out=DIR"),
+    "diagnose": ("design", "the structure of a system's noise: system=…"),
+    "export": ("outputs", "resample a pulse for hardware: DIR --rate RATE --out FILE"),
+    "report": ("outputs", "an HTML page for a run or a sweep: DIR"),
+    "status": ("sweep", "which runs are finished, running, interrupted or failed: DIR"),
+    "manifest": ("manifest", "write a sweep down for a SLURM array: FILE OVERRIDES"),
+    "work": ("manifest", "do one task of a manifest: FILE"),
+}
+USAGE = "\n".join(
+    [
+        "QMaxCal designs control pulses for noisy quantum systems.\n",
+        "usage: qmaxcal COMMAND …, as in: qmaxcal train system=diamond reg=wiener\n",
+        *(f"  {name:9} {purpose}" for name, (_, purpose) in COMMANDS.items()),
+        "\n`qmaxcal train --help` lists every option.",
+    ]
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "help"):
+        return print(USAGE)
+    if command == "--version":
+        return print(import_module("importlib.metadata").version("qmaxcal"))
+    process.show_log()
+    process.stop_on_signals()
+    try:
+        if command not in COMMANDS:
+            raise InputError(f"There is no command {command}. {suggest(command, COMMANDS)}")
+        getattr(import_module(f"{__name__}.{COMMANDS[command][0]}"), command)(rest)
+    except InterruptedRunError as stop:
+        process.leave(stop)
+    except QMaxCalError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,71 @@
+"""`qmaxcal evaluate` and `qmaxcal compare`."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qmaxcal.cli import config
+from qmaxcal.cli.job import OUTPUTS, Job, show
+from qmaxcal.errors import InputError
+from qmaxcal.formats.atomic import write_json
+from qmaxcal.runs.folder import RESULT, Folder
+
+log = logging.getLogger(__name__)
+
+EVALUATE = """usage: qmaxcal evaluate system=… pulse_file=FILE [out=DIR] [OPTIONS]
+
+Scores a pulse.csv, a result.json or a run's folder on any system. The penalties use the grid of
+solver.steps, and scoring.trajectories trajectories. `qmaxcal train --help` lists the options."""
+COMPARE = """usage: qmaxcal compare system=… pulse_file=FILE reference=FILE [out=DIR] [OPTIONS]
+
+The KL divergence of the pulse's measurement records from the reference's. The reference may also
+be `free` (no pulse) or `noise` (no drift). reference_system=FILE runs it on another Hamiltonian."""
+
+
+def _required(job: Job, name: str) -> str:
+    if job.options[name] is None:
+        raise InputError(f"{name} is missing. Add {name}=FILE, with a pulse.csv or a result.json.")
+    return str(job.options[name])
+
+
+def _folder(job: Job, record: dict[str, Any]) -> Folder:
+    pulses = "-".join(digest[:6] for name, digest in record["inputs"].items() if name != "system")
+    return Folder(job.out or OUTPUTS / f"{record['task']}_{job.name}_{pulses}")
+
+
+def evaluate(arguments: Sequence[str]) -> None:
+    if config.wants_help(arguments):
+        return print(EVALUATE)
+    job = Job.of(arguments)
+    file, inputs = _required(job, "pulse_file"), job.inputs
+    from qmaxcal.formats.pulse_file import read_pulse
+    from qmaxcal.runs import assess
+
+    result = assess.evaluate(inputs, read_pulse(file, inputs.problem))
+    with _folder(job, result.record).claim(result.record, job.switches.overwrite) as folder:
+        if not folder.finished:
+            result.write(folder.path, job.switches.picture)
+    show(result.record, folder.path)
+
+
+def compare(arguments: Sequence[str]) -> None:
+    if config.wants_help(arguments):
+        return print(COMPARE)
+    job = Job.of(arguments)
+    file, reference, inputs = _required(job, "pulse_file"), _required(job, "reference"), job.inputs
+    from qmaxcal.formats.pulse_file import read_pulse
+    from qmaxcal.runs import assess
+    from qmaxcal.runs.inputs import read_reference
+    from qmaxcal.systems import system
+
+    path = job.options["reference_system"]
+    other = system("file", path=Path(str(path))) if path else inputs.problem
+    second = None if reference == "noise" else read_reference(reference, other)
+    record = assess.compare(
+        inputs._replace(reference=second), read_pulse(file, inputs.problem), other
+    )
+    with _folder(job, record).claim(record, job.switches.overwrite) as folder:
+        if not folder.finished:
+            write_json(folder.path / RESULT, record)
+    log.info(f"kl {record['kl']:.6g} ± {record['kl_stderr']:.2g}  in {folder.path}")

@@ -1,0 +1,85 @@
+"""What the command line sets up for its own process: the log, JAX's cache and the signals."""
+
+import logging
+import os
+import signal
+import sys
+import time
+from functools import cache
+from pathlib import Path
+from typing import NoReturn
+
+from qmaxcal.errors import InterruptedRunError
+from qmaxcal.runs.signals import STOP_SIGNALS
+
+log = logging.getLogger("qmaxcal")
+
+GRACE_SECONDS = 20
+
+
+class _Console(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno < logging.WARNING:
+            print(record.getMessage(), flush=True)
+        else:
+            print(f"{record.levelname.lower()}: {record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def show_log() -> None:
+    if not log.handlers:
+        log.addHandler(_Console())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+@cache
+def prepare_jax() -> None:
+    """Keeps compiled programs between runs, unless JAX_COMPILATION_CACHE_DIR says otherwise."""
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        folder = Path(home, "qmaxcal", "jax")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def share_accelerators() -> None:
+    """Else the first job on a GPU takes most of its memory. Must precede JAX's first use."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def stop_on_signals() -> None:
+    """Outside the training loop there is nothing to save, but workers may have something."""
+
+    def stop(number: int, _: object) -> None:
+        import multiprocessing
+
+        workers, deadline = multiprocessing.active_children(), time.monotonic() + GRACE_SECONDS
+        for worker in workers:
+            os.kill(worker.pid or 0, signal.SIGTERM)
+        for worker in workers:
+            worker.join(max(0, deadline - time.monotonic()))
+        name = signal.Signals(number).name
+        leave(InterruptedRunError(f"Stopped by {name}. Run the same command to go on.", number))
+
+    for number in STOP_SIGNALS:
+        signal.signal(number, stop)
+
+
+requeue_on_warning = False
+
+
+def leave(stop: InterruptedRunError) -> NoReturn:
+    """End at once. Launchers take a task that returns or raises to be over, and would not retry."""
+    log.warning(str(stop))
+    handler = signal.getsignal(stop.signal)
+    if callable(handler) and getattr(handler, "__module__", "").startswith("submitit"):
+        handler(stop.signal, None)  # on its warning signal, this requeues the job
+    if requeue_on_warning and stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
+        os.execvp("scontrol", ["scontrol", "requeue", os.environ["SLURM_JOB_ID"]])
+    os._exit(128 + stop.signal)

@@ -1,0 +1,1 @@
+"""The stochastic Schrödinger equation and the master equation, as pure functions of arrays."""

@@ -1,0 +1,36 @@
+"""What both back ends are told about a simulation, and what they give back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The static part of a simulation: a change here compiles anew."""
+
+    euler: bool
+    steps: int
+    duration: float
+    channels: int
+    dense: bool
+    stride: int  # steps between the checkpoints of a gradient; 0 keeps every step
+
+    @property
+    def dt(self) -> float:
+        return self.duration / self.steps
+
+    @property
+    def times(self) -> np.ndarray:
+        """Where the pulse is sampled: each step's start for Euler, its midpoint for ExpSplit."""
+        return (np.arange(self.steps) + (0.0 if self.euler else 0.5)) * self.dt
+
+
+class Sums(NamedTuple):
+    """All that is kept of each trajectory, which is the last axis."""
+
+    state: Array  # (n, trajectories)
+    alpha: Array  # (observables, trajectories): Σ α over the steps
+    alpha_squared: Array

@@ -1,0 +1,65 @@
+"""Finds the kernel's builds, picks one that this processor can run, and registers it with XLA."""
+
+import ctypes
+import os
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import jax
+
+from qmaxcal import machine
+from qmaxcal.errors import InputError, suggest
+
+INSTRUCTION_SETS = ("generic", "avx2", "avx512")
+ENTRY_POINTS = ("forward", "backward", "noise", "splines")
+
+
+def _path(instructions: str) -> str | None:
+    spec = find_spec(f"{__package__}._kernel_{instructions}")
+    return spec.origin if spec else None
+
+
+@cache
+def instruction_sets() -> tuple[str, ...]:
+    """The builds that are installed and can run here, the fastest last."""
+    if (generic := _path("generic")) is None:
+        return ()
+    level = ctypes.CDLL(generic).qmaxcal_cpu_level()
+    return tuple(name for name in INSTRUCTION_SETS[: level + 1] if _path(name))
+
+
+def chosen_instructions() -> str:
+    """The fastest build, unless QMAXCAL_ISA names another."""
+    name = os.environ.get("QMAXCAL_ISA") or instruction_sets()[-1]
+    if name not in instruction_sets():
+        raise InputError(f"QMAXCAL_ISA={name} cannot run here. {suggest('', instruction_sets())}")
+    return name
+
+
+def threads() -> int:
+    """QMAXCAL_THREADS; else OMP_NUM_THREADS, which joblib sets in its workers; else all cores."""
+    for variable in ("QMAXCAL_THREADS", "OMP_NUM_THREADS"):
+        if (text := os.environ.get(variable, "")).isdecimal() and int(text) > 0:
+            return min(int(text), 1024)
+    return machine.cores()
+
+
+@cache
+def _library(instructions: str) -> ctypes.CDLL:
+    library = ctypes.CDLL(_path(instructions))
+    for name in ENTRY_POINTS:
+        capsule = jax.ffi.pycapsule(getattr(library, f"qmaxcal_{name}"))
+        jax.ffi.register_ffi_target(f"qmaxcal_{name}_{instructions}", capsule, platform="cpu")
+    return library
+
+
+def activate(instructions: str) -> str:
+    """Load that build, and give it the threads that the environment now asks for."""
+    _library(instructions).qmaxcal_set_threads(threads())
+    return instructions
+
+
+def call(name: str, instructions: str, results: Any, *operands: Any, **options: Any) -> Any:
+    target = f"qmaxcal_{name}_{activate(instructions)}"
+    return jax.ffi.ffi_call(target, results, vmap_method="sequential")(*operands, **options)

@@ -1,0 +1,108 @@
+"""Pulses on disk: pulse.csv, or the `pulse` of a result.json."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qmaxcal.errors import InputError
+from qmaxcal.formats.sheets import parse_sheet, write_sheet
+from qmaxcal.formats.text import MEGABYTE, lower_keys, parse_json, read_text
+from qmaxcal.problem import Problem
+from qmaxcal.pulses import pulse_from_record
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.pulses.fourier import Fourier
+from qmaxcal.pulses.sampled import Sampled
+
+LIMIT = 32 * MEGABYTE
+TIME = re.compile(r"(time|t)( ?[(\[].*[)\]])?", re.IGNORECASE)
+
+
+def write_pulse(path: Path, pulse: Pulse, names: Sequence[str]) -> None:
+    write_sheet(path, ["time", *names], np.column_stack(pulse.table()).tolist())
+
+
+def zero_pulse(problem: Problem) -> Pulse:
+    none = np.zeros((len(problem.controls), 0))
+    return Fourier(np.zeros(len(none)), none, none, problem.duration)
+
+
+def read_pulse(path: str | Path, problem: Problem) -> Pulse:
+    """The pulse in a CSV or JSON file, or in a run's folder, checked against the problem."""
+    path = Path(path)
+    path = path / "result.json" if path.is_dir() else path
+    text = read_text(path, LIMIT)
+    if text.lstrip().startswith(("{", "[")):
+        pulse = _from_json(text, path)
+    else:
+        pulse = _from_csv(text, path, problem)
+    return require_fit(pulse, problem, str(path))
+
+
+def require_fit(pulse: Pulse, problem: Problem, source: str = "The pulse") -> Pulse:
+    if pulse.controls != len(problem.controls):
+        raise InputError(
+            f"{source} has {pulse.controls} controls, but the system has "
+            f"{len(problem.controls)}: {', '.join(problem.control_names)}."
+        )
+    if not np.isclose(pulse.duration, problem.duration, rtol=1e-6, atol=0):
+        raise InputError(
+            f"{source} lasts {pulse.duration:g}, but the system's duration is "
+            f"{problem.duration:g}. Check the unit of time, or set system.duration."
+        )
+    return pulse
+
+
+def _from_json(text: str, path: Path) -> Pulse:
+    record = lower_keys(parse_json(text, path))
+    record = lower_keys(record.get("pulse", record)) if isinstance(record, dict) else None
+    if not isinstance(record, dict) or "kind" not in record:
+        raise InputError(f"{path} holds no pulse. Give a result.json or a pulse.csv.")
+    try:
+        return pulse_from_record(record | {"kind": str(record["kind"]).strip().lower()})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _is_header(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and any(map(TIME.fullmatch, cells))
+
+
+def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
+    sheet = parse_sheet(text, path, _is_header, "`time` and the controls' names")
+    named = [i for i, name in enumerate(sheet.header) if name]
+    clocks = [i for i in named if TIME.fullmatch(sheet.header[i])]
+    clock = max(clocks, key=lambda i: (sheet.header[i].lower().startswith("time"), -i))
+    others = [i for i in named if i != clock]
+    columns = [others[i] for i in _order([sheet.header[i] for i in others], problem, path)]
+    if len(sheet.rows) < 2:
+        raise InputError(f"{path} needs at least two rows of samples, from time 0 to the end.")
+    data = np.array([[sheet.number(*row, i) for i in (clock, *columns)] for row in sheet.rows])
+    times = data[:, 0]
+    if (backward := np.flatnonzero(np.diff(times) < 0)).size:
+        line = sheet.rows[backward[0] + 1][0]
+        raise InputError(f"{path}, line {line}: time goes backward. Sort the rows by time.")
+    if times[0] != 0 or times[-1] == 0:
+        raise InputError(f"{path} must run from time 0, but runs {times[0]:g} to {times[-1]:g}.")
+    if (crowded := np.flatnonzero(times[2:] == times[:-2])).size:
+        raise InputError(
+            f"{path}, line {sheet.rows[crowded[0] + 2][0]}: a third row with the same time. A jump "
+            "takes two rows; were the times rounded when the file was saved?"
+        )
+    return Sampled.through(times, data[:, 1:])
+
+
+def _order(names: list[str], problem: Problem, path: Path) -> Sequence[int]:
+    """By name, in any letter case; by position if none of the names is the system's."""
+    wanted = list(problem.control_names)
+    for fold in (str, str.casefold):
+        given, asked = [fold(name) for name in names], [fold(name.strip()) for name in wanted]
+        if all(given.count(name) == 1 for name in asked) and len(set(asked)) == len(asked):
+            return [given.index(name) for name in asked]
+    if any(name in asked and asked.index(name) != i for i, name in enumerate(given)):
+        raise InputError(
+            f"{path} has the columns {', '.join(names)}, but the system's controls are "
+            f"{', '.join(wanted)}. Rename the columns to match."
+        )
+    return range(len(names))

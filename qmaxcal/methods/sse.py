@@ -1,0 +1,133 @@
+"""The paper's method: Adam through the stochastic Schrödinger equation, on new noise each step."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from qmaxcal import ensemble
+from qmaxcal.dynamics.sse import STATIC, Simulator
+from qmaxcal.methods import Metrics
+from qmaxcal.methods.stepping import repeat
+from qmaxcal.pulses.ansatz import Ansatz
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.regularizers import penalty
+from qmaxcal.regularizers.base import Inputs, Rollout
+from qmaxcal.regularizers.weights import DERIVATIVES, Weight, pulse_terms, weighted, weights_of
+
+ADAM = optax.scale_by_adam()
+
+
+class State(NamedTuple):
+    parameters: Pulse
+    optimiser: optax.OptState
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Objective:
+    """1 − E[F] plus the weighted penalties. Rates and weights are data, so sweeps compile once."""
+
+    simulators: tuple[Simulator, ...]  # one for each member of the ensemble
+    prepared: dict[str, Any]  # by path penalty
+    weights: dict[str, Weight]
+    worst: bool = field(metadata=STATIC)
+
+    @classmethod
+    def build(cls, inputs: Inputs) -> "Objective":
+        settings, weights = inputs.settings, weights_of(inputs.settings)
+        penalties = {name: penalty(name) for name in weights if name not in DERIVATIVES}
+
+        def simulator(member: Inputs) -> Simulator:
+            probes = {name: p.probes(member) for name, p in penalties.items() if p.probes}
+            return Simulator.build(member.problem, settings.solver, settings.backend, probes)
+
+        members = ensemble.members(inputs.problem, settings.robust)
+        return cls(
+            simulators=tuple(simulator(inputs._replace(problem=member)) for member in members),
+            prepared={name: p.prepare and p.prepare(inputs) for name, p in penalties.items()},
+            weights=weights,
+            worst=settings.robust.objective == "worst",
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return ["loss", "infidelity", *self.weights]
+
+    def __call__(self, pulse: Pulse, key: Array, step: Array) -> tuple[Array, Metrics]:
+        amplitudes = pulse(self.simulators[0].times)
+        paths = [simulator(amplitudes, key) for simulator in self.simulators]
+        terms = pulse_terms(pulse, self.weights)
+        for name, prepared in self.prepared.items():
+            values = [penalty(name).value(Rollout(p, amplitudes, key, prepared)) for p in paths]
+            terms[name] = jnp.stack(values).mean()
+        errors = 1 - jnp.stack([p.fidelity.mean() for p in paths])
+        infidelity = errors.max() if self.worst else errors.mean()
+        loss = infidelity + weighted(terms, self.weights, step)
+        return loss, {"loss": loss, "infidelity": infidelity, **terms}
+
+
+class Schedule(NamedTuple):
+    """A cosine from `peak` to `final`; constant if they are equal."""
+
+    peak: float
+    final: float
+    steps: int
+
+    def __call__(self, step: Array) -> Array:
+        return self.final + (self.peak - self.final) * (1 + jnp.cos(jnp.pi * step / self.steps)) / 2
+
+
+@jax.jit(static_argnums=0)
+def _advance(
+    ansatz: Ansatz,
+    objective: Objective,
+    schedule: Schedule,
+    state: State,
+    key: Array,
+    start: Array,
+    stop: Array,
+) -> tuple[State, Metrics]:
+    def step(state: State, index: Array) -> tuple[State, Metrics]:
+        def loss(parameters: Pulse) -> tuple[Array, Metrics]:
+            return objective(ansatz.realise(parameters), jax.random.fold_in(key, index), index)
+
+        gradient, metrics = jax.grad(loss, has_aux=True)(state.parameters)
+        direction, optimiser = ADAM.update(gradient, state.optimiser)
+        parameters = optax.tree.add_scale(state.parameters, -schedule(index), direction)
+        return State(parameters, optimiser), metrics
+
+    return repeat(step, state, start, stop, objective.names)
+
+
+class SSE:
+    reports_final: ClassVar[bool] = False
+
+    def __init__(self, inputs: Inputs) -> None:
+        problem, settings, train = inputs.problem, inputs.settings, inputs.settings.train
+        assert train.learning_rate is not None and settings.method.name == "sse"
+        self.start = inputs.start
+        self.ansatz = Ansatz.of(problem, settings)
+        self.objective = Objective.build(inputs)
+        final = train.learning_rate * (0.01 if settings.method.schedule == "cosine" else 1)
+        self.schedule = Schedule(train.learning_rate, final, train.steps or 1)
+
+    @property
+    def backend(self) -> str:
+        return self.objective.simulators[0].backend.name
+
+    def init(self, key: Array) -> State:
+        parameters = self.ansatz.fitted(self.start) if self.start else self.ansatz.random(key)
+        return State(parameters, jax.jit(ADAM.init)(parameters))
+
+    def advance(self, state: State, key: Array, start: int, stop: int) -> tuple[State, Metrics]:
+        return _advance(self.ansatz, self.objective, self.schedule, state, key, start, stop)
+
+    def pulse(self, state: State) -> Pulse:
+        return self.ansatz.saved(state.parameters)
+
+
+METHOD = SSE

@@ -1,0 +1,25 @@
+"""Pulses u(t). Each module with a `PULSE` class is a kind of pulse."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qmaxcal import plugins
+from qmaxcal.errors import InputError
+from qmaxcal.pulses.base import Pulse
+
+
+def pulse_class(kind: str) -> type[Pulse]:
+    return plugins.find(__name__, kind, "PULSE", "pulse")
+
+
+def pulse_from_record(record: Mapping[str, Any]) -> Pulse:
+    """The inverse of `Pulse.record`."""
+    try:
+        pulse = pulse_class(record["kind"]).from_record(record)
+        valid = 0 < pulse.duration < float("inf") and pulse.is_finite() and pulse.controls > 0
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        fault = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"The pulse is incomplete or its shapes disagree: {fault}") from error
+    if not valid:
+        raise InputError("The pulse needs a positive duration and finite coefficients.")
+    return pulse

@@ -1,0 +1,76 @@
+"""A pulse that is a small tanh network of time."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qmaxcal.pulses.base import STATIC, Numbers, Pulse, difference_energy, namespace, product
+from qmaxcal.pulses.piecewise import MARGIN
+from qmaxcal.settings import PulseShape
+
+QUADRATURE = 1024
+INPUT_GAIN = 8.0  # first-layer units start out turning over about an eighth of the duration
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class MLP(Pulse):
+    """In each layer the last row is the bias. The input is 2t/T − 1."""
+
+    kind: ClassVar[str] = "mlp"
+    first: Numbers  # (2, width)
+    hidden: Numbers  # (depth − 1, width + 1, width)
+    last: Numbers  # (width + 1, controls)
+    gain: Numbers  # (controls,)
+    duration: float = field(metadata=STATIC, default=1.0)
+    squashed: bool = field(metadata=STATIC, default=False)  # tanh before the gain
+    pinned: bool = field(metadata=STATIC, default=False)  # times 4t(T − t)/T²
+
+    def __call__(self, times: Numbers) -> Numbers:
+        xp, phase = namespace(self, times), times[:, None] / self.duration
+        x = xp.tanh(INPUT_GAIN * ((2 * phase - 1) * self.first[0] + self.first[1]))
+        for layer in self.hidden:
+            x = xp.tanh(product(x, layer[:-1]) + layer[-1])
+        x = product(x, self.last[:-1]) + self.last[-1]
+        x = xp.tanh(x) if self.squashed else x
+        return self.gain * x * (4 * phase * (1 - phase) if self.pinned else 1)
+
+    def scaled(self, factor: Numbers) -> "MLP":
+        return replace(self, gain=self.gain * factor)
+
+    def energy(self, order: int = 0) -> Numbers:
+        count = QUADRATURE * (16 if namespace(self) is np else 1) // (4 if order else 1)
+        samples = self((np.arange(count) + 0.5) * self.duration / count)
+        return difference_energy(samples, self.duration, order)
+
+    def stops(self) -> np.ndarray:
+        return np.linspace(0, self.duration, 63)
+
+    @classmethod
+    def random(cls, shape: PulseShape, controls: int, duration: float, key: Numbers) -> "MLP":
+        width, keys = shape.width, jax.random.split(key, 3)
+        return cls(
+            first=jax.random.uniform(keys[0], (2, width), minval=-1),
+            hidden=jax.random.normal(keys[1], (shape.depth - 1, width + 1, width)) / width**0.5,
+            last=jax.random.normal(keys[2], (width + 1, controls)) * shape.init_scale / width**0.5,
+            gain=jnp.ones(controls),
+            duration=duration,
+        )
+
+    def fitted(self, other: Pulse, shape: PulseShape) -> "MLP":
+        if not isinstance(other, MLP):
+            return super().fitted(other, shape)
+        return replace(other, squashed=False, pinned=False)
+
+    def constrained(self, shape: PulseShape) -> "MLP":
+        pulse = replace(self, pinned=shape.pin_ends)
+        if shape.max_amplitude is None:
+            return pulse
+        bound = MARGIN * jnp.array(shape.max_amplitude) * jnp.ones_like(self.gain)
+        return replace(pulse, last=self.last * self.gain / bound, gain=bound, squashed=True)
+
+
+PULSE = MLP

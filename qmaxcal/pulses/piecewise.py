@@ -1,0 +1,68 @@
+"""A pulse that is constant on each of several equal segments."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from qmaxcal.pulses.base import STATIC, Numbers, Pulse, difference_energy, namespace
+from qmaxcal.settings import PulseShape
+
+MARGIN = 1 - 1e-6  # so that float32 rounding cannot carry a value past its bound
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Piecewise(Pulse):
+    kind: ClassVar[str] = "piecewise"
+    values: Numbers  # (controls, segments)
+    duration: float = field(metadata=STATIC, default=1.0)
+
+    def __call__(self, times: Numbers) -> Numbers:
+        if namespace(times) is np:
+            # A grid point that lies on an edge, but for rounding, belongs to the later segment.
+            times = times + 1e-12 * self.duration
+        segment = namespace(times).searchsorted(self.jumps(), times, side="right")
+        return namespace(self, times).asarray(self.values).T[segment]
+
+    def scaled(self, factor: Numbers) -> "Piecewise":
+        return replace(self, values=(self.values.T * factor).T)
+
+    def energy(self, order: int = 0) -> Numbers:
+        return difference_energy(self.values.T, self.duration, order)
+
+    def stops(self) -> np.ndarray:
+        return np.linspace(0, self.duration, self.values.shape[1] + 1)
+
+    def jumps(self) -> np.ndarray:
+        return self.stops()[1:-1]
+
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.stops().repeat(2)[1:-1], np.asarray(self.values).T.repeat(2, axis=0)
+
+    @classmethod
+    def random(cls, shape: PulseShape, controls: int, duration: float, key: Numbers) -> "Piecewise":
+        return cls(shape.init_scale * jax.random.normal(key, (controls, shape.segments)), duration)
+
+    def fitted(self, other: Pulse, shape: PulseShape) -> "Piecewise":
+        segments = self.values.shape[1]
+        samples = other((np.arange(16 * segments) + 0.5) * self.duration / (16 * segments))
+        means = samples.reshape(segments, 16, -1).mean(axis=1)
+        if shape.max_amplitude:
+            bound = np.array(shape.max_amplitude)
+            means = bound * np.arctanh(np.clip(means / bound, -0.9999, 0.9999))
+        return replace(self, values=means.T)
+
+    def constrained(self, shape: PulseShape) -> "Piecewise":
+        values = jnp.asarray(self.values)
+        if shape.pin_ends:
+            values = values.at[:, 0].set(0).at[:, -1].set(0)
+        if shape.max_amplitude:
+            bound = MARGIN * np.array(shape.max_amplitude)[:, None]
+            values = bound * jnp.tanh(values / bound)
+        return replace(self, values=values)
+
+
+PULSE = Piecewise

@@ -1,0 +1,40 @@
+"""What a path penalty is made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from qmaxcal.arrays import Matrix
+from qmaxcal.dynamics.sse import Paths
+from qmaxcal.problem import Problem
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.settings import Settings
+
+CHANNEL = 0
+
+
+class Rollout(NamedTuple):
+    """One batch of trajectories, with what made them and what the penalty's `prepare` gave."""
+
+    paths: Paths
+    amplitudes: Any = None
+    key: Any = None
+    prepared: Any = None
+
+
+class Inputs(NamedTuple):
+    """A problem, its resolved settings, and the pulses that those name."""
+
+    problem: Problem
+    settings: Settings
+    start: Pulse | None = None
+    reference: Pulse | None = None
+
+
+@dataclass(frozen=True)
+class Penalty:
+    value: Callable[[Rollout], Array]
+    probes: Callable[[Inputs], list[Matrix]] | None = None  # seen as paths.probes[its name]
+    prepare: Callable[[Inputs], Any] | None = None  # any pytree

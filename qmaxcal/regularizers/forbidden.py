@@ -1,0 +1,14 @@
+"""The mean population, over time, of the levels in `reg.levels`."""
+
+from scipy import sparse
+
+from qmaxcal.arrays import Matrix
+from qmaxcal.regularizers.base import Inputs, Penalty
+
+
+def _probes(inputs: Inputs) -> list[Matrix]:
+    occupation = inputs.problem.occupation(inputs.settings.reg.levels, "reg.levels")
+    return [sparse.diags_array(occupation / (2 * inputs.problem.duration), format="csr")]
+
+
+PENALTY = Penalty(lambda rollout: rollout.paths.probes["forbidden"].integral.mean(), probes=_probes)

@@ -1,0 +1,25 @@
+"""The path KL from a reference pulse, which keeps the evolution near one that is trusted."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from qmaxcal.dynamics.girsanov import Protocol, compare
+from qmaxcal.dynamics.sse import Simulator
+from qmaxcal.errors import InputError
+from qmaxcal.regularizers.base import Inputs, Penalty, Rollout
+
+
+def _prepare(inputs: Inputs) -> Protocol:
+    if inputs.reference is None:
+        raise InputError("reg=reference needs reg.reference=FILE, or free for no pulse at all.")
+    simulator = Simulator.build(inputs.problem, inputs.settings.solver, "jax")
+    return Protocol(simulator, jnp.asarray(inputs.reference(simulator.times)))
+
+
+def _value(rollout: Rollout) -> Array:
+    reference: Protocol = rollout.prepared
+    own = Protocol(reference.simulator, rollout.amplitudes)
+    return compare(own, reference, rollout.key).kl.mean()
+
+
+PENALTY = Penalty(_value, prepare=_prepare)

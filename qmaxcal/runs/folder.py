@@ -1,0 +1,157 @@
+"""A run's folder: who may write it, what it holds, and what state it is in."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from qmaxcal.errors import InputError, QMaxCalError
+from qmaxcal.formats.atomic import write_json
+from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
+from qmaxcal.settings import Settings, flatten
+
+FORMAT = 1
+RESULT, REQUEST, FAILURE, LOCK = "result.json", "run.json", "failure.json", ".lock"
+CHECKPOINT, PICTURE, SYSTEM, WANDB_ID = "checkpoint.npz", "run.png", "system.npz", "wandb_id.txt"
+OWN_FILES = (RESULT, CHECKPOINT, FAILURE, PICTURE, SYSTEM, WANDB_ID, "pulse.csv", "metrics.csv")
+IDENTITY = ("format", "task", "config", "inputs")
+# Files count by their content, so it does not matter by which path they were named.
+PATH_OPTIONS = ("system.path", "pulse.start_from", "reg.reference")
+
+
+class Status(NamedTuple):
+    state: str  # finished, running, interrupted, failed or pending
+    detail: str = ""
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """A result.json, run.json or failure.json of a format that this version knows."""
+    record = parse_json(read_text(path, 64 * MEGABYTE), path)
+    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+        raise InputError(f"{path} is not a QMaxCal record: it has no `format`.")
+    if record["format"] > FORMAT:
+        raise InputError(f"{path} has format {record['format']}. Upgrade qmaxcal to read it.")
+    return record
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """A line for each way in which two runs' identities differ."""
+
+    def flat(record: Mapping[str, Any]) -> dict[str, Any]:
+        config = Settings.parse(record.get("config", {})).model_dump(mode="json")
+        digests = {f"{name} (its content)": v for name, v in record.get("inputs", {}).items()}
+        return flatten(config) | digests | {"command": record.get("task")}
+
+    before, after = flat(old), flat(new)
+    return [
+        f"{name}: {before.get(name)} there, {after.get(name)} here"
+        for name in before | after
+        if name not in PATH_OPTIONS and before.get(name) != after.get(name)
+    ]
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / RESULT).exists()
+
+    @contextmanager
+    def claim(
+        self, identity: Mapping[str, Any], overwrite: bool = False, wait: bool = False
+    ) -> Iterator["Folder"]:
+        """Hold the folder for this run. The lock ends with the process, however that ends."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = (self.path / LOCK).open("a")
+        except OSError as error:
+            raise InputError(f"Cannot use out={self.path}: {error.strerror}.") from None
+        with lock:
+            self._lock(lock, wait)
+            if overwrite:
+                for name in (*OWN_FILES, REQUEST):
+                    (self.path / name).unlink(missing_ok=True)
+            self._require_same(identity)
+            for leftover in (self.path / FAILURE, *self.path.glob(".*.tmp")):
+                leftover.unlink(missing_ok=True)
+            if not self.finished:
+                write_json(self.path / REQUEST, {name: identity[name] for name in IDENTITY})
+            yield self
+
+    def _lock(self, lock: IO, wait: bool) -> None:
+        deadline = time.monotonic() + 0.5  # `status` holds the lock for an instant
+        while True:
+            try:
+                return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if not wait and time.monotonic() > deadline:
+                    raise QMaxCalError(
+                        f"Another process is writing {self.path}. Wait for it, or choose another out."
+                    ) from None
+                time.sleep(0.05)
+            except OSError as error:
+                raise QMaxCalError(
+                    f"Cannot lock {self.path}: {error.strerror}. Put out on a file system with "
+                    "locks (Lustre needs its flock mount option)."
+                ) from None
+
+    def _require_same(self, identity: Mapping[str, Any]) -> None:
+        remedy = "Choose another out, or add overwrite=true to replace it."
+        known = [self.path / name for name in (RESULT, REQUEST) if (self.path / name).exists()]
+        foreign = [name for name in OWN_FILES if name != FAILURE and (self.path / name).exists()]
+        if foreign and not known:
+            raise InputError(f"{self.path} already holds a {foreign[0]} of no known run. {remedy}")
+        try:
+            changes = differences(read_record(known[0]), identity) if known else []
+        except InputError as error:
+            raise InputError(f"{error}\n{remedy}") from None
+        if changes:
+            shown = "".join(f"\n  {line}" for line in changes[:12])
+            raise InputError(f"{self.path} holds a run with other settings:{shown}\n{remedy}")
+
+    def record_failure(self, cause: str) -> None:
+        with suppress(QMaxCalError):  # the disk may be the cause
+            write_json(self.path / FAILURE, {"format": FORMAT, "cause": cause})
+
+    def status(self) -> Status:
+        try:
+            if self.finished:
+                record = read_record(self.path / RESULT)
+                name = "kl" if "kl" in record else "fidelity"
+                return Status("finished", f"{name} {record[name]:.6f}")
+            if self._is_locked():
+                return Status("running")
+            if (self.path / FAILURE).exists():
+                return Status("failed", read_record(self.path / FAILURE)["cause"])
+        except (InputError, KeyError, TypeError) as error:
+            return Status("failed", f"damaged record: {error}")
+        if not (self.path / REQUEST).exists():
+            return Status("pending")
+        saved = (self.path / CHECKPOINT).exists()
+        return Status("interrupted", "resumes from its checkpoint" if saved else "starts again")
+
+    def _is_locked(self) -> bool:
+        try:
+            with (self.path / LOCK).open() as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return False
+
+
+def find_runs(root: Path) -> list[Folder]:
+    """The runs in and below `root`."""
+    if not root.is_dir():
+        raise InputError(f"{root} is not a folder. Give a run's folder, or a sweep's.")
+    found = []
+    for folder, below, files in os.walk(root):
+        below[:] = sorted(name for name in below if not name.startswith(".") and name != "wandb")
+        if {RESULT, REQUEST, FAILURE} & set(files):
+            found.append(Folder(Path(folder)))
+    return found

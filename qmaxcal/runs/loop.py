@@ -1,0 +1,116 @@
+"""The training loop that every method shares: blocks of steps, and snapshots between them."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from qmaxcal.errors import DivergedError
+from qmaxcal.methods import method_for
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.regularizers.base import Inputs
+from qmaxcal.runs import hosts
+from qmaxcal.runs.precision import scoring_precision, training_precision
+from qmaxcal.runs.scoring import Judge, ensemble_judges
+
+BLOCK_SECONDS = 0.25  # about the longest that a signal waits
+Row = dict[str, float]
+
+
+@dataclass
+class Progress:
+    """All that a checkpoint holds."""
+
+    state: Any
+    key: np.ndarray  # step i draws its noise from this key and i
+    step: int = 0
+    snapshots: list[Row] = field(default_factory=list)
+    pulses: dict[int, Pulse] = field(default_factory=dict)  # those that may yet be reported
+    seconds: float = 0.0  # spent in the method's steps
+
+
+def merit(row: Row) -> float:
+    return row.get("robust_fidelity", row["fidelity"])
+
+
+class Training:
+    """Building one checks everything and compiles nothing. `inputs` must be resolved."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs, settings = inputs, inputs.settings
+        assert settings.train.steps is not None and settings.train.snapshot_every
+        self.steps, self.every = settings.train.steps, settings.train.snapshot_every
+        with training_precision(settings):
+            self.method = method_for(inputs)
+        with scoring_precision(settings):
+            self.judge = Judge(inputs.problem, settings)
+            _ = self.judge.simulator  # refuses now what would not fit at the end
+        self.members = ensemble_judges(inputs.problem, settings)
+
+    def begin(self) -> Progress:
+        with training_precision(self.inputs.settings):
+            start, noise = jax.random.split(jax.random.key(self.inputs.settings.seed))
+            return Progress(self.method.init(start), np.asarray(jax.random.key_data(noise)))
+
+    def blocks(self, progress: Progress) -> Iterator[Row | None]:
+        """Advances `progress`, and yields after each block: the snapshot, if one was due."""
+        if not progress.snapshots and (self.steps == 0 or self.inputs.start):
+            yield self._snapshot(progress, {})
+        length = 1
+        while progress.step < self.steps:
+            due = min(self.steps, (progress.step // self.every + 1) * self.every)
+            stop, began = min(due, progress.step + length), time.perf_counter()
+            with training_precision(self.inputs.settings):
+                key = jax.random.wrap_key_data(progress.key)
+                state, metrics = self.method.advance(progress.state, key, progress.step, stop)
+                row = {name: float(value) for name, value in metrics.items()}
+            seconds = time.perf_counter() - began
+            if not math.isfinite(row["loss"]):
+                raise self._diverged(progress.step, stop)
+            pace = (stop - progress.step) / seconds
+            (length,) = hosts.largest(max(1, min(16 * length, int(BLOCK_SECONDS * pace))))
+            progress.state, progress.step = state, stop
+            progress.seconds += seconds
+            yield self._snapshot(progress, row) if stop == due else None
+
+    def reported(self, snapshots: list[Row]) -> Row:
+        """The best snapshot that has paid every penalty; the last, if there is none."""
+        warmup = self.inputs.settings.warmup()
+        eligible = [row for row in snapshots if row["step"] > warmup or not warmup]
+        return (
+            max(eligible, key=merit)
+            if eligible and not self.method.reports_final
+            else snapshots[-1]
+        )
+
+    def _snapshot(self, progress: Progress, metrics: Row) -> Row:
+        settings = self.inputs.settings
+        with training_precision(settings):
+            pulse = self.method.pulse(progress.state)
+        if not pulse.is_finite():
+            raise self._diverged(progress.step - 1, progress.step)
+        with scoring_precision(settings):
+            row = {"step": progress.step, "fidelity": self.judge.fidelity(pulse).mean, **metrics}
+            row["fluence"] = float(pulse.energy())
+            if self.members:
+                scores = [judge.fidelity(pulse).mean for judge in self.members]
+                worst = settings.robust.objective == "worst"
+                row["robust_fidelity"] = min(scores) if worst else sum(scores) / len(scores)
+        progress.snapshots.append(row)
+        best = int(self.reported(progress.snapshots)["step"])
+        pulses = progress.pulses | {progress.step: pulse}
+        progress.pulses = {step: pulses[step] for step in (best, progress.step)}
+        return row
+
+    def _diverged(self, start: int, stop: int) -> DivergedError:
+        settings = self.inputs.settings
+        scheme = ", or use solver=expsplit" if settings.solver.name == "euler" else ""
+        return DivergedError(
+            f"The loss turned NaN or infinite between steps {start} and {stop}. Lower "
+            f"train.learning_rate (now {settings.train.learning_rate}), pulse.init_scale or the "
+            f"weights, or raise solver.steps (now {settings.solver.steps}){scheme}."
+        )

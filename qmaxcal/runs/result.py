@@ -1,0 +1,172 @@
+"""A scored pulse, and its record."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qmaxcal import ensemble, machine
+from qmaxcal.formats.atomic import write_json
+from qmaxcal.formats.pulse_file import write_pulse
+from qmaxcal.formats.sheets import write_dicts
+from qmaxcal.formats.system_npz import write_npz
+from qmaxcal.problem import Problem
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.regularizers.base import Inputs
+from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder
+from qmaxcal.runs.loop import Progress, Training
+from qmaxcal.runs.precision import scoring_precision
+from qmaxcal.runs.scoring import Estimate, Judge
+from qmaxcal.settings import Settings
+from qmaxcal.systems import is_built_in
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+SIGMAS = 4
+GRID_TOLERANCE = 1e-3  # in fidelity: a smaller bias is not worth a warning, however significant
+RECORD_NAMES = {"wiener": "wiener_kl"}
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A pulse for a problem. `record` is what result.json holds."""
+
+    problem: Problem
+    pulse: Pulse
+    record: dict[str, Any]
+
+    @property
+    def fidelity(self) -> float:
+        return self.record["fidelity"]
+
+    @property
+    def fluence(self) -> float:
+        return self.record["fluence"]
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.parse(self.record["config"])
+
+    def __repr__(self) -> str:
+        return f"Result(fidelity={self.fidelity:.6f}, fluence={self.fluence:.4g})"
+
+    def plot(self) -> "Figure":
+        """The pulse, the populations and the learning curve."""
+        from qmaxcal.plots.run import run_figure
+
+        with scoring_precision(self.settings):
+            evolution = Judge(self.problem, self.settings).evolution(self.pulse)
+        return run_figure(self.problem, self.pulse, evolution, self.record.get("snapshots", []))
+
+    def save(self, folder: str | Path, overwrite: bool = False) -> None:
+        """Write a run's folder. One that holds another run is refused, unless `overwrite`."""
+        with Folder(Path(folder)).claim(self.record, overwrite) as claimed:
+            self.write(claimed.path)
+
+    def write(self, folder: Path, picture: bool = True) -> None:
+        """result.json comes last, so that it marks a whole folder."""
+        write_pulse(folder / "pulse.csv", self.pulse, self.problem.control_names)
+        if "snapshots" in self.record:
+            write_dicts(folder / "metrics.csv", self.record["snapshots"])
+        if not is_built_in(self.record["config"]["system"]["name"]):
+            write_npz(folder / SYSTEM, self.problem)
+        if picture:
+            from qmaxcal.plots.style import save_figure
+
+            save_figure(self.plot(), folder / PICTURE)
+        write_json(folder / RESULT, self.record)
+
+
+def identity(inputs: Inputs, task: str = "train", **pulses: Pulse) -> dict[str, Any]:
+    """What makes two runs the same: the settings, and fingerprints of the system and the pulses."""
+    named = {"start": inputs.start, "reference": inputs.reference, **pulses}
+    digests = {
+        name: hashlib.sha256(json.dumps(pulse.record()).encode()).hexdigest()[:16]
+        for name, pulse in named.items()
+        if pulse is not None
+    }
+    return {
+        "format": FORMAT,
+        "task": task,
+        "config": inputs.settings.model_dump(mode="json"),
+        "inputs": {"system": inputs.problem.digest, **digests},
+    }
+
+
+def _grid_warning(judge: Judge, exact: float, sampled: Estimate) -> list[str]:
+    if abs(sampled.mean - exact) <= max(SIGMAS * sampled.stderr, GRID_TOLERANCE):
+        return []
+    solver = judge.settings.solver
+    scheme = ", or use solver=expsplit" if solver.name == "euler" else ""
+    return [
+        f"The time grid is too coarse for this pulse: trajectories give a fidelity of "
+        f"{sampled.mean:.4f} ± {sampled.stderr:.4f}, and the master equation {exact:.4f}. The "
+        f"fidelity reported is exact, but gradients and penalties from trajectories are biased. "
+        f"Raise solver.steps (now {solver.steps}){scheme}."
+    ]
+
+
+def scores(judge: Judge, pulse: Pulse, members: Sequence[Judge] = ()) -> dict[str, Any]:
+    """The record's entries that depend on the pulse alone."""
+    with scoring_precision(judge.settings):
+        fidelity, sampled = judge.fidelity(pulse), Estimate.of(judge.paths(pulse).fidelity)
+        record: dict[str, Any] = {
+            "fidelity": fidelity.mean,
+            "fidelity_stderr": fidelity.stderr,
+            "scored_by": "master_equation" if judge.master else "trajectories",
+            "fidelity_trajectories": sampled.mean,
+            "fidelity_trajectories_stderr": sampled.stderr,
+            "fluence": float(pulse.energy()),
+        }
+        for name, estimate in judge.penalties(pulse).items():
+            name = RECORD_NAMES.get(name, name)
+            record |= {name: estimate.mean, f"{name}_stderr": estimate.stderr}
+        if members:
+            cases = zip(ensemble.mismatches(judge.settings.robust), members, strict=True)
+            record["robust"] = [
+                c._asdict() | {"fidelity": j.fidelity(pulse).mean} for c, j in cases
+            ]
+    return record | {
+        "warnings": _grid_warning(judge, fidelity.mean, sampled),
+        "backend": judge.simulator.backend.name,
+        "version": version("qmaxcal"),
+        "controls": list(judge.problem.control_names),
+        "pulse": pulse.record(),
+    }
+
+
+def announce(record: dict[str, Any]) -> dict[str, Any]:
+    for warning in record["warnings"]:
+        log.warning(warning)
+    return record
+
+
+def conclude(training: Training, progress: Progress) -> Result:
+    """The result of a finished training."""
+    snapshots, method = progress.snapshots, training.inputs.settings.method
+    chosen = training.reported(snapshots)
+    pulse = progress.pulses[int(chosen["step"])]
+    record = identity(training.inputs) | scores(training.judge, pulse, training.members)
+    record |= {
+        "backend": training.method.backend,
+        "step": chosen["step"],
+        "fidelity_final": snapshots[-1]["fidelity"],
+        "fidelity_best": max(row["fidelity"] for row in snapshots),
+        "seconds": round(progress.seconds, 3),
+        "machine": machine.describe(),
+        "snapshots": snapshots,
+    }
+    bias = abs(1 - chosen.get("infidelity", 1 - chosen["fidelity"]) - chosen["fidelity"])
+    if method.name == "grape" and not training.members and bias > GRID_TOLERANCE:
+        record["warnings"].append(
+            f"GRAPE's own grid misjudges this pulse by {bias:.1e}. Raise method.grid "
+            f"(now {method.grid})."
+        )
+    return Result(training.inputs.problem, pulse, announce(record))

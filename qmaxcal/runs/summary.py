@@ -1,0 +1,36 @@
+"""A sweep in one table: the mean and spread of each cell, over its seeds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from qmaxcal.settings import flatten
+
+MEASURES = ("fidelity", "fluence")
+NAMES = ("system.name", "method.name", "reg.name")
+
+
+def _varying(frame: pd.DataFrame) -> list[str]:
+    """The options that tell the cells apart, without those that merely follow from others."""
+    text, chosen = frame.astype(str).fillna(""), []
+    for name in sorted(text, key=lambda name: name not in NAMES):
+        before = len(text[chosen].drop_duplicates()) if chosen else 1
+        if len(text[[*chosen, name]].drop_duplicates()) > before:
+            chosen.append(name)
+    return chosen or ["system.name"]
+
+
+def summarise(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Spreads are sample standard deviations, and empty for a single run."""
+    options = pd.DataFrame([flatten(record["config"]) for record in records]).drop(columns="seed")
+    names = _varying(options)
+    frame = options[names].astype(str).fillna("")
+    for measure in MEASURES:
+        frame[measure] = [record[measure] for record in records]
+    columns = {f"{m}_{kind}": (m, kind) for m in MEASURES for kind in ("mean", "std")}
+    return frame.groupby(names, sort=False).agg(runs=("fidelity", "size"), **columns).reset_index()
+
+
+def rows_of(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.astype(object).where(table.notna(), "").to_dict("records")

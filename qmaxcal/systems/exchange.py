@@ -1,0 +1,63 @@
+"""Chains that pass one excitation from the first site to the last, by tunable exchange."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from qmaxcal.arrays import Matrix
+from qmaxcal.problem import Problem
+from qmaxcal.systems.operators import coupling, exchange, excited, on_sites, transition
+
+MAX_SITES = 156
+Rates = Sequence[float] | np.ndarray
+
+
+def rates_from_coherence(t1: Rates, t2: Rates) -> tuple[np.ndarray, np.ndarray]:
+    """γ = 1/T1 and κ = ½ max(0, 1/T2 − 1/(2 T1))."""
+    gamma = 1 / np.asarray(t1)
+    return gamma, np.maximum(0, 1 / np.asarray(t2) - gamma / 2) / 2
+
+
+def site_noise(
+    names: Sequence[str], gamma: Rates, kappa: Rates, lower: list[Matrix], z: list[Matrix]
+) -> dict[str, Matrix]:
+    """√γ σ₋ on every site, then √κ σz on every site."""
+    return {
+        f"{kind}_{name}": rate**0.5 * operator
+        for kind, rates, operators in (("decay", gamma, lower), ("dephasing", kappa, z))
+        for name, rate, operator in zip(names, rates, operators, strict=True)
+    }
+
+
+def exchange_chain(
+    gamma: Rates, kappa: Rates, duration: float, names: Sequence[str] = (), sector: bool = True
+) -> Problem:
+    """Controls ½(XX + YY) on each bond; decay at rates γ and dephasing at rates κ.
+
+    With `sector`, the basis is the vacuum and the N one-excitation states, which the dynamics
+    never leave. Without, it is all 2ᴺ states.
+    """
+    count, sites = len(gamma), range(len(gamma))
+    names = names or [f"q{site}" for site in sites]
+    if sector:
+        # Last site first, as in the full space: both forms then reduce to the same matrices.
+        size, level = count + 1, [count - site for site in sites]
+        occupied = [np.eye(size)[index] for index in level]
+        bonds = [2 * coupling(level[site], level[site + 1], size) for site in sites[:-1]]
+        lower = [transition(0, index, size) for index in level]
+    else:
+        level = [2 ** (count - 1 - site) for site in sites]
+        occupied = [excited(site, count) for site in sites]
+        bonds = [exchange(site, count) / 2 for site in sites[:-1]]
+        lower = [on_sites({site: "-"}, count) for site in sites]
+    z = [sparse.diags_array(1.0 - 2 * row) for row in occupied]
+    return Problem(
+        controls={f"{names[i]}_{names[i + 1]}": bond for i, bond in enumerate(bonds)},
+        jump_ops=site_noise(names, gamma, kappa, lower, z),
+        initial=level[0],
+        target=level[-1],
+        duration=duration,
+        levels=["vacuum", *reversed(names)] if sector else None,
+        populations=dict(zip(names, occupied, strict=True)),
+    )

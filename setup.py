@@ -1,0 +1,54 @@
+"""Builds the native kernel once per instruction set. Without a compiler, the install goes on."""
+
+import importlib.util
+import os
+import platform
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SOURCE = Path("qmaxcal/dynamics/native")
+FLAGS = ["-std=c++17", "-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden", "-pthread", "-w"]
+INSTRUCTION_SETS: dict[str, list[str]] = {"generic": []}
+if platform.machine() == "x86_64":
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
+
+
+def xla_headers() -> list[str]:
+    spec = importlib.util.find_spec("jaxlib")
+    return [str(Path(spec.origin).parent / "include")] if spec and spec.origin else []
+
+
+class BuildKernels(build_ext):
+    """Compiles in parallel, and keeps apart the object files of the one source."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
+    def build_extension(self, ext: Extension) -> None:
+        unit = Path(self.build_temp) / f"{ext.name.rpartition('.')[2]}.cc"
+        unit.parent.mkdir(parents=True, exist_ok=True)
+        unit.write_text('#include "kernel.cc"\n')
+        ext.sources = [str(unit)]
+        super().build_extension(ext)
+
+
+# Separate libraries, so the linker cannot share an AVX-512 copy of an inline function.
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=[
+        Extension(
+            f"qmaxcal.dynamics.native._kernel_{name}",
+            sources=[str(SOURCE / "kernel.cc")],
+            include_dirs=[str(SOURCE), *xla_headers()],
+            extra_compile_args=FLAGS + flags,
+            extra_link_args=["-pthread"],
+            language="c++",
+            optional=True,
+        )
+        for name, flags in INSTRUCTION_SETS.items()
+    ],
+)
