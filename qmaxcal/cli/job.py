@@ -80,17 +80,25 @@ class Job:
             and self.options["seed"] >= self.options["paper"]["seeds"]
         )
 
+    @property
+    def settings(self) -> Settings:
+        """As they were asked for; those of `inputs` have their open defaults filled."""
+        return Settings.parse(_settings_part(self.options))
+
     @cached_property
     def inputs(self) -> "Inputs":
-        settings = Settings.parse(_settings_part(self.options))
+        settings = self.settings
         process.prepare_jax()
         from qmaxcal.runs import hosts
         from qmaxcal.runs.inputs import gather
         from qmaxcal.systems import system
 
+        problem = system(**settings.system)
         if self.switches.distributed:
             hosts.connect()
-        return gather(system(**settings.system), settings)
+        else:
+            process.fit_threads(problem.dimension, settings.backend)
+        return gather(problem, settings)
 
     @cached_property
     def name(self) -> str:
@@ -143,11 +151,10 @@ class Job:
             show(result.record, path)
         return result
 
-    def train_in_sweep(self, root: Path, group: str) -> dict[str, Any]:
-        """Never raises for a fault of this run: the outcome and the folder hold the cause."""
+    def train_in_sweep(self, path: Path, group: str) -> str | None:
+        """A fault of this run is not raised: its cause is returned, and kept in the folder."""
         from qmaxcal.runs.run import describe
 
-        path = root / self.name
         try:
             self.train(path, group)
         except InterruptedRunError:
@@ -159,8 +166,8 @@ class Job:
                 logging.getLogger("unexpected").exception("This is where it happened:")
             if Folder(path).status().state in ("pending", "interrupted"):
                 Folder(path).record_failure(cause)
-            return {"folder": self.name, "cause": cause}
-        return {"folder": self.name, "cause": None}
+            return cause
+        return None
 
 
 def show(record: dict[str, Any], path: Path) -> None:

@@ -21,7 +21,7 @@ from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
 
 log = logging.getLogger(__name__)
 
-Cell = tuple[Path, list[str]]  # the folder above the run, and its overrides
+Cell = tuple[Path, list[str]]  # a run's folder, and its overrides
 
 
 def expand(overrides: Sequence[str]) -> list[list[str]]:
@@ -41,9 +41,12 @@ def expand(overrides: Sequence[str]) -> list[list[str]]:
 
 def write_manifest(path: Path, cells: Sequence[Cell], per_task: int) -> None:
     """A line of JSON for each run. No shell ever sees it."""
+    if not cells:
+        return log.info("There is nothing left to run.")
     lines = (
-        json.dumps({"task": index // per_task, "root": str(root), "overrides": overrides}) + "\n"
-        for index, (root, overrides) in enumerate(cells)
+        json.dumps({"task": index // per_task, "folder": str(folder), "overrides": overrides})
+        + "\n"
+        for index, (folder, overrides) in enumerate(cells)
     )
     write_text(path, "".join(lines))
     last = (len(cells) - 1) // per_task
@@ -60,7 +63,8 @@ def manifest(arguments: Sequence[str]) -> None:
     if options.runs_per_task < 1 or "=" in options.file.name:
         raise InputError("Give the manifest's file name first, and at least 1 run per task.")
     default = OUTPUTS / sweep_name(options.overrides)
-    cells = [(Job.of(cell).out or default, cell) for cell in expand(options.overrides)]
+    jobs = [(Job.of(cell), cell) for cell in expand(options.overrides)]
+    cells = list({(job.out or default) / job.name: cell for job, cell in jobs}.items())
     write_manifest(options.file, cells, options.runs_per_task)
 
 
@@ -79,15 +83,15 @@ def work(arguments: Sequence[str]) -> None:
     text = read_text(options.file, 64 * MEGABYTE)
     lines = [parse_json(line, options.file) for line in text.splitlines() if line.strip()]
     if not all(
-        isinstance(line, dict) and {"task", "root", "overrides"} <= set(line) for line in lines
+        isinstance(line, dict) and {"task", "folder", "overrides"} <= set(line) for line in lines
     ):
         raise InputError(f"{options.file} is not a manifest. Write it with `qmaxcal manifest`.")
     if not (lines := [line for line in lines if options.task in (None, line["task"])]):
         raise InputError(f"{options.file} has no task {options.task}. Check --array.")
-    roots = [Path(line["root"]) for line in lines]
-    outcomes = [
-        Job.of(line["overrides"]).train_in_sweep(root, root.resolve().name)
-        for line, root in zip(lines, roots, strict=True)
+    paths = [Path(line["folder"]) for line in lines]
+    causes = [
+        Job.of(line["overrides"]).train_in_sweep(path, path.resolve().parent.name)
+        for line, path in zip(lines, paths, strict=True)
     ]
-    if any(outcome["cause"] for outcome in outcomes):
+    if any(causes):
         sys.exit(1)

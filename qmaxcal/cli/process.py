@@ -1,5 +1,6 @@
 """What the command line sets up for its own process: the log, JAX's cache and the signals."""
 
+import gc
 import logging
 import os
 import signal
@@ -15,6 +16,7 @@ from qmaxcal.runs.signals import STOP_SIGNALS
 log = logging.getLogger("qmaxcal")
 
 GRACE_SECONDS = 20
+SMALL_SYSTEM = 64
 
 
 class _Console(logging.Handler):
@@ -35,6 +37,9 @@ def show_log() -> None:
 @cache
 def prepare_jax() -> None:
     """Keeps compiled programs between runs, unless JAX_COMPILATION_CACHE_DIR says otherwise."""
+    gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
+    # diffrax's run-time assertions are host callbacks, and JAX caches no program that has one.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
     import jax
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
@@ -46,6 +51,14 @@ def prepare_jax() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def fit_threads(dimension: int, backend: str) -> None:
+    """On a small system XLA's threads only get in the way of the kernel's: a step takes twice as
+    long with them. This works before JAX's first computation, so a sweep's first cell decides.
+    """
+    if dimension <= SMALL_SYSTEM and backend != "jax":
+        os.environ.setdefault("PJRT_NPROC", "1")
 
 
 def share_accelerators() -> None:

@@ -60,14 +60,12 @@ def _root(out: Any) -> Path:
 
 def run_cell(job: Job, notes: Path) -> float | None:
     """Train one cell, and leave its outcome in Hydra's folder for the job."""
-    outcome: dict[str, Any] = {}
-    root = _root(job.out)
-    if not job.is_spare_seed:
-        outcome = job.train_in_sweep(root, root.resolve().name) | {"root": str(root)}
-    write_json(notes / "outcome.json", outcome)
-    if not outcome or outcome["cause"]:
-        return None
-    return read_record(root / outcome["folder"] / RESULT)["fidelity"]
+    if job.is_spare_seed:
+        return write_json(notes / "outcome.json", {})
+    path = _root(job.out) / job.name
+    cause = job.train_in_sweep(path, path.resolve().parent.name)
+    write_json(notes / "outcome.json", {"folder": str(path), "cause": cause})
+    return None if cause else read_record(path / RESULT)["fidelity"]
 
 
 def show_summary(folders: Sequence[Path], path: Path | None) -> None:
@@ -93,7 +91,7 @@ class Summary(Callback):
         )
         files = [folder / "outcome.json" for folder in notes]
         outcomes = [json.loads(file.read_text()) for file in files if file.exists()]
-        runs = {Path(o["root"], o["folder"]): o["cause"] for o in outcomes if o}
+        runs = {Path(o["folder"]): o["cause"] for o in outcomes if o}
         show_summary(
             [p for p, cause in runs.items() if not cause], _root(config.out) / "summary.csv"
         )

@@ -73,3 +73,8 @@ def compare(first: Protocol, second: Protocol | None, key: Array) -> Comparison:
     other = jnp.zeros_like(own) if second is None else second.follow(records, recorded=True)
     kl = ((own - other) ** 2).sum(axis=(0, 1)) * dt / 2
     return Comparison(kl, log_likelihood_ratio(records, own, other, dt))
+
+
+def path_kl(first: Protocol, second: Protocol | None, key: Array) -> Array:
+    """KL[P¹ ‖ P²] = ½ Σₖ E₁ ∫ (α¹ − α²)² dt, as a term for a loss."""
+    return compare(first, second, key).kl.mean()

@@ -16,7 +16,8 @@ from qmaxcal.pulses.fourier import Fourier
 from qmaxcal.pulses.sampled import Sampled
 
 LIMIT = 32 * MEGABYTE
-TIME = re.compile(r"(time|t)( ?[(\[].*[)\]])?", re.IGNORECASE)
+HELD_TIME = "start_time"  # as the first column, it marks samples that are each held until the next
+TIME = re.compile(rf"({HELD_TIME}|time|t)( ?[(\[].*[)\]])?", re.IGNORECASE)
 
 
 def write_pulse(path: Path, pulse: Pulse, names: Sequence[str]) -> None:
@@ -73,7 +74,7 @@ def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
     sheet = parse_sheet(text, path, _is_header, "`time` and the controls' names")
     named = [i for i, name in enumerate(sheet.header) if name]
     clocks = [i for i in named if TIME.fullmatch(sheet.header[i])]
-    clock = max(clocks, key=lambda i: (sheet.header[i].lower().startswith("time"), -i))
+    clock = max(clocks, key=lambda i: ("time" in sheet.header[i].lower(), -i))
     others = [i for i in named if i != clock]
     columns = [others[i] for i in _order([sheet.header[i] for i in others], problem, path)]
     if len(sheet.rows) < 2:
@@ -90,6 +91,9 @@ def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
             f"{path}, line {sheet.rows[crowded[0] + 2][0]}: a third row with the same time. A jump "
             "takes two rows; were the times rounded when the file was saved?"
         )
+    if sheet.header[clock].lower().startswith(HELD_TIME):
+        edges = np.append(times, times[-1] * len(times) / (len(times) - 1))
+        return Sampled.through(edges.repeat(2)[1:-1], data[:, 1:].repeat(2, axis=0))
     return Sampled.through(times, data[:, 1:])
 
 

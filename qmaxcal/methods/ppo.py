@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array
 
 from qmaxcal.methods import Metrics
 from qmaxcal.methods.ppo_environment import Environment
-from qmaxcal.methods.ppo_network import Network, evaluate, init_network, log_probability
+from qmaxcal.methods.ppo_network import Network, Vectors, evaluate, init_network, log_probability
+from qmaxcal.methods.ppo_optimiser import Moments, adam_step, init_moments
 from qmaxcal.methods.stepping import repeat
 from qmaxcal.pulses.sampled import Sampled
 from qmaxcal.regularizers.base import Inputs
@@ -21,7 +21,7 @@ METRICS = ("loss", "reward", "infidelity", "fluence", "roughness", "solver_steps
 
 class State(NamedTuple):
     network: Network
-    optimiser: optax.OptState
+    optimiser: Moments
 
 
 class Batch(NamedTuple):
@@ -55,18 +55,12 @@ def clipped_loss(options: Options, log_probabilities: Array, value: Array, old: 
     return policy + options.value_weight * critic
 
 
-def _optimiser(options: Options) -> optax.GradientTransformation:
-    return optax.chain(
-        optax.clip_by_global_norm(options.max_gradient_norm), optax.scale_by_adam(eps=1e-5)
-    )
-
-
 def update(
     environment: Environment, state: State, key: Array, rate: Array
 ) -> tuple[State, Metrics]:
     """Play one episode in each environment, then learn from them for a few epochs."""
     options, (explore, shuffle) = environment.options, jax.random.split(key)
-    mean, log_std, value = evaluate(state.network)
+    mean, log_std, value, _ = evaluate(state.network)
     noise = jax.random.normal(explore, (options.environments, len(mean)))
     actions = mean + jnp.exp(log_std) * noise
     rewards, metrics = environment.reward(actions)
@@ -75,14 +69,15 @@ def update(
     gains = advantages(rewards[None], values, done, options.discount, options.gae_lambda)[0]
     batch = Batch(actions, log_probability(mean, log_std, actions), values[0], gains)
 
-    def loss(network: Network, part: Batch) -> Array:
-        mean, log_std, value = evaluate(network)
-        return clipped_loss(options, log_probability(mean, log_std, part.actions), value, part)
-
     def learn(state: State, part: Batch) -> tuple[State, Array]:
-        value, gradient = jax.value_and_grad(loss)(state.network, part)
-        direction, optimiser = _optimiser(options).update(gradient, state.optimiser)
-        return State(optax.tree.add_scale(state.network, -rate, direction), optimiser), value
+        def loss(vectors: Vectors) -> tuple[Array, dict[str, Array]]:
+            mean, log_std, value, inputs = evaluate(state.network._replace(vectors=vectors))
+            new = log_probability(mean, log_std, part.actions)
+            return clipped_loss(options, new, value, part), inputs
+
+        (value, inputs), gradient = jax.value_and_grad(loss, has_aux=True)(state.network.vectors)
+        limit, instructions = options.max_gradient_norm, environment.instructions
+        return State(*adam_step(*state, inputs, gradient, rate, limit, instructions)), value
 
     order = jax.random.uniform(shuffle, (options.epochs, options.environments)).argsort()
     order = order.reshape(options.epochs * options.minibatches, -1)
@@ -104,12 +99,12 @@ def _advance(
 @jax.jit
 def _begin(environment: Environment, key: Array) -> State:
     network = init_network(environment.options, environment.actions, key)
-    return State(network, _optimiser(environment.options).init(network))
+    return State(network, init_moments(network))
 
 
 @jax.jit
 def _deterministic(environment: Environment, network: Network) -> Array:
-    return environment.samples(evaluate(network)[0][None])[0]
+    return environment.samples(evaluate(network).mean[None])[0]
 
 
 class PPO:

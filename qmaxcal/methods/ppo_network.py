@@ -1,7 +1,6 @@
 """PPO's Gaussian policy and critic."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,45 +9,54 @@ from jax import Array
 from qmaxcal.dynamics.operators import matmul
 from qmaxcal.settings import PPO
 
-Network = dict[str, Any]
-Layer = tuple[Array, Array]
+Vectors = dict[str, Array]
 OBSERVATION_SIZE = 1
+
+
+class Network(NamedTuple):
+    matrices: dict[str, Array]  # by layer: (inputs, outputs)
+    vectors: Vectors  # each layer's bias, and log_std
+
+
+class Outputs(NamedTuple):
+    mean: Array
+    log_std: Array
+    value: Array
+    inputs: Vectors  # what each layer was given
 
 
 def init_network(options: PPO, actions: int, key: Array) -> Network:
     """`tanh` is one trunk shared by both heads; `relu6` gives the critic a trunk of its own."""
-    keys, width = iter(jax.random.split(key, 6)), options.width
-
-    def layer(inputs: int, outputs: int, gain: float) -> Layer:
-        weights = jax.nn.initializers.orthogonal(gain)(next(keys), (inputs, outputs))
-        return weights, jnp.zeros(outputs)
-
-    def trunk() -> list[Layer]:
-        return [layer(OBSERVATION_SIZE, width, 2**0.5), layer(width, width, 2**0.5)]
-
-    return {
-        "trunks": [trunk() for _ in range(1 if options.network == "tanh" else 2)],
-        "mean": layer(width, actions, 0.01),
-        "value": layer(width, 1, 1.0),
-        "log_std": jnp.zeros(actions),
+    width = options.width
+    layers = {"mean": (width, actions, 0.01), "value": (width, 1, 1.0)}
+    for trunk in ("actor",) if options.network == "tanh" else ("actor", "critic"):
+        layers[f"{trunk}1"] = (OBSERVATION_SIZE, width, 2**0.5)
+        layers[f"{trunk}2"] = (width, width, 2**0.5)
+    keys = jax.random.split(key, len(layers))
+    matrices = {
+        name: jax.nn.initializers.orthogonal(gain)(key, (inputs, outputs))
+        for (name, (inputs, outputs, gain)), key in zip(layers.items(), keys, strict=True)
     }
+    biases = {name: jnp.zeros(matrix.shape[1]) for name, matrix in matrices.items()}
+    return Network(matrices, biases | {"log_std": jnp.zeros(actions)})
 
 
-def evaluate(network: Network) -> tuple[Array, Array, Array]:
-    """The action's mean and log σ, and the value. The observation is zero in every episode."""
-    activation: Callable = jnp.tanh if len(network["trunks"]) == 1 else jax.nn.relu6
-    features = []
-    for trunk in network["trunks"]:
-        x = jnp.zeros(OBSERVATION_SIZE)
-        for layer in trunk:
-            x = activation(_affine(layer, x))
-        features.append(x)
-    value = _affine(network["value"], features[-1])[0]
-    return _affine(network["mean"], features[0]), network["log_std"], value
+def evaluate(network: Network) -> Outputs:
+    """The observation is zero in every episode, so one pass serves a whole batch."""
+    shared, inputs = "critic1" not in network.matrices, {}
+    activation = jnp.tanh if shared else jax.nn.relu6
 
+    def layer(name: str, x: Array) -> Array:
+        inputs[name] = x
+        return matmul(x, network.matrices[name]) + network.vectors[name]
 
-def _affine(layer: Layer, x: Array) -> Array:
-    return matmul(x, layer[0]) + layer[1]
+    def trunk(name: str) -> Array:
+        first = activation(layer(f"{name}1", jnp.zeros(OBSERVATION_SIZE)))
+        return activation(layer(f"{name}2", first))
+
+    features = trunk("actor")
+    value = layer("value", features if shared else trunk("critic"))[0]
+    return Outputs(layer("mean", features), network.vectors["log_std"], value, inputs)
 
 
 def log_probability(mean: Array, log_std: Array, actions: Array) -> Array:

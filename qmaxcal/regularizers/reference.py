@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from qmaxcal.dynamics.girsanov import Protocol, compare
+from qmaxcal.dynamics.girsanov import Protocol, path_kl
 from qmaxcal.dynamics.sse import Simulator
 from qmaxcal.errors import InputError
 from qmaxcal.regularizers.base import Inputs, Penalty, Rollout
@@ -19,7 +19,7 @@ def _prepare(inputs: Inputs) -> Protocol:
 def _value(rollout: Rollout) -> Array:
     reference: Protocol = rollout.prepared
     own = Protocol(reference.simulator, rollout.amplitudes)
-    return compare(own, reference, rollout.key).kl.mean()
+    return path_kl(own, reference, rollout.key)
 
 
 PENALTY = Penalty(_value, prepare=_prepare)

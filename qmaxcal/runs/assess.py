@@ -20,6 +20,7 @@ from qmaxcal.settings import Settings
 
 RECORD_BYTES = 2**28  # of measurement records at a time
 _compare = jax.jit(girsanov.compare)
+_sample = jax.jit(girsanov.Protocol.sample)
 
 
 def evaluate(inputs: Inputs, pulse: Pulse) -> Result:
@@ -69,3 +70,11 @@ def compare(inputs: Inputs, pulse: Pulse, other: Problem | None = None) -> dict[
     for name, samples in (("kl", kl), ("likelihood_ratio", np.exp(-log_ratio))):
         record[name], record[f"{name}_stderr"] = Estimate.of(samples)
     return record | {"backend": "jax"}
+
+
+def mean_square_drift(inputs: Inputs, pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and E[αₖ(t)²] over `count` trajectories as (times, channels)."""
+    with scoring_precision(inputs.settings):
+        played = protocol(inputs.problem, pulse, inputs.settings, count)
+        _, drifts = _sample(played, jax.random.key(inputs.settings.seed))
+    return played.simulator.times, np.square(np.asarray(drifts)).mean(axis=-1)

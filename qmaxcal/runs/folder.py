@@ -17,7 +17,18 @@ from qmaxcal.settings import Settings, flatten
 FORMAT = 1
 RESULT, REQUEST, FAILURE, LOCK = "result.json", "run.json", "failure.json", ".lock"
 CHECKPOINT, PICTURE, SYSTEM, WANDB_ID = "checkpoint.npz", "run.png", "system.npz", "wandb_id.txt"
-OWN_FILES = (RESULT, CHECKPOINT, FAILURE, PICTURE, SYSTEM, WANDB_ID, "pulse.csv", "metrics.csv")
+OWN_FILES = (
+    RESULT,
+    CHECKPOINT,
+    FAILURE,
+    PICTURE,
+    SYSTEM,
+    WANDB_ID,
+    "pulse.csv",
+    "metrics.csv",
+    "search.csv",
+    "search.png",
+)
 IDENTITY = ("format", "task", "config", "inputs")
 # Files count by their content, so it does not matter by which path they were named.
 PATH_OPTIONS = ("system.path", "pulse.start_from", "reg.reference")
@@ -42,6 +53,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """A line for each way in which two runs' identities differ."""
 
     def flat(record: Mapping[str, Any]) -> dict[str, Any]:
+        record = record.get("request", record)  # a search's record is its winner's
         config = Settings.parse(record.get("config", {})).model_dump(mode="json")
         digests = {f"{name} (its content)": v for name, v in record.get("inputs", {}).items()}
         return flatten(config) | digests | {"command": record.get("task")}

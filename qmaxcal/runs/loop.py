@@ -87,6 +87,10 @@ class Training:
             else snapshots[-1]
         )
 
+    def snapshot_now(self, progress: Progress) -> None:
+        """For a run that is cut short between two snapshots."""
+        self._snapshot(progress, {})
+
     def _snapshot(self, progress: Progress, metrics: Row) -> Row:
         settings = self.inputs.settings
         with training_precision(settings):

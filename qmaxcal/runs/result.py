@@ -10,19 +10,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmaxcal import ensemble, machine
+from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
 from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.formats.system_npz import write_npz
 from qmaxcal.problem import Problem
+from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers.base import Inputs
-from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder
+from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder, read_record
 from qmaxcal.runs.loop import Progress, Training
 from qmaxcal.runs.precision import scoring_precision
 from qmaxcal.runs.scoring import Estimate, Judge
 from qmaxcal.settings import Settings
-from qmaxcal.systems import is_built_in
+from qmaxcal.systems import is_built_in, system
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +69,15 @@ class Result:
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
         """Write a run's folder. One that holds another run is refused, unless `overwrite`."""
-        with Folder(Path(folder)).claim(self.record, overwrite) as claimed:
+        request = self.record.get("request", self.record)
+        with Folder(Path(folder)).claim(request, overwrite) as claimed:
+            if (
+                claimed.finished
+                and read_record(claimed.path / RESULT)["pulse"] != self.record["pulse"]
+            ):
+                raise InputError(
+                    f"{folder} holds another pulse. Pass overwrite=True to replace it."
+                )
             self.write(claimed.path)
 
     def write(self, folder: Path, picture: bool = True) -> None:
@@ -170,3 +180,18 @@ def conclude(training: Training, progress: Progress) -> Result:
             f"(now {method.grid})."
         )
     return Result(training.inputs.problem, pulse, announce(record))
+
+
+def load(folder: str | Path) -> Result:
+    """A finished run, from its folder or its result.json."""
+    path = Path(folder) / RESULT if Path(folder).is_dir() else Path(folder)
+    record = read_record(path)
+    if "pulse" not in record or "config" not in record:
+        raise InputError(f"{path} holds no pulse. Give the folder of a train, search or evaluate.")
+    source = record["config"]["system"]
+    problem = (
+        system(**source)
+        if is_built_in(source["name"])
+        else system("file", path=path.with_name(SYSTEM))
+    )
+    return Result(problem, pulse_from_record(record["pulse"]), record)

@@ -1,4 +1,5 @@
 // The entry points that XLA calls. This file is built once for each instruction set.
+#include "adam.h"
 #include "dense.h"
 #include "dopri.h"
 #include "polynomial.h"
@@ -138,6 +139,14 @@ ffi::Error splines(Args args, FloatsOut states, ffi::ResultBuffer<ffi::S32> step
   });
 }
 
+// The first three operands are aliased to the results.
+ffi::Error adam(Args args, FloatsOut weights, FloatsOut first, FloatsOut second) {
+  [[maybe_unused]] FlushDenormals flush;
+  adam_outer(*data<AdamStep>(args, 5), extent(args, 3, 0), extent(args, 4, 0), data<float>(args, 3),
+             data<float>(args, 4), weights->typed_data(), first->typed_data(), second->typed_data());
+  return ffi::Error::Success();
+}
+
 }  // namespace
 }  // namespace qmaxcal
 
@@ -163,6 +172,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(qmaxcal_splines, splines,
                               ffi::Ffi::Bind().RemainingArgs().Ret<Floats>()
                                   .Ret<ffi::Buffer<ffi::S32>>().Attr<int64_t>("max_steps")
                                   .Attr<float>("tolerance"));
+XLA_FFI_DEFINE_HANDLER_SYMBOL(
+    qmaxcal_adam, adam, ffi::Ffi::Bind().RemainingArgs().Ret<Floats>().Ret<Floats>().Ret<Floats>());
 
 extern "C" void qmaxcal_set_threads(int threads) { Pool::instance().threads = std::max(1, threads); }
 

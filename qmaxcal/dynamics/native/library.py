@@ -12,7 +12,7 @@ from qmaxcal import machine
 from qmaxcal.errors import InputError, suggest
 
 INSTRUCTION_SETS = ("generic", "avx2", "avx512")
-ENTRY_POINTS = ("forward", "backward", "noise", "splines")
+ENTRY_POINTS = ("forward", "backward", "noise", "splines", "adam")
 
 
 def _path(instructions: str) -> str | None:
@@ -60,6 +60,13 @@ def activate(instructions: str) -> str:
     return instructions
 
 
-def call(name: str, instructions: str, results: Any, *operands: Any, **options: Any) -> Any:
-    target = f"qmaxcal_{name}_{activate(instructions)}"
-    return jax.ffi.ffi_call(target, results, vmap_method="sequential")(*operands, **options)
+def call(
+    name: str, instructions: str, results: Any, *operands: Any, in_place: int = 0, **options: Any
+) -> Any:
+    """Run an entry point. The first `in_place` operands become the first results."""
+    return jax.ffi.ffi_call(
+        f"qmaxcal_{name}_{activate(instructions)}",
+        results,
+        vmap_method="sequential",
+        input_output_aliases={index: index for index in range(in_place)},
+    )(*operands, **options)

@@ -35,6 +35,7 @@ class Tile {
       if (kept && !taped && t % s_.stride == 0) {
         std::copy_n(now + header_, n(), kept + t / s_.stride * n());
       }
+      if (taped) prefetch<1>(now + kAhead * record_);
       step(t, t == 0, now, next + header_);
       std::swap(now, next);
       if (taped) next = now + record_;
@@ -55,6 +56,7 @@ class Tile {
       const P* tape = s_.stride ? replay(kept + begin / stride * n(), begin, end, segment.as<P>())
                                 : kept;
       for (int64_t t = end - 1; t >= begin; --t) {
+        if (!s_.stride) prefetch<0>(tape + (t - kAhead) * record_);
         step_back(t, tape + (t - begin) * record_, cotangent + n(), g, g + n(), g + 2 * n(),
                   pending.vectors() + t % kWidth * entries);
         if (t % kWidth) continue;
@@ -67,6 +69,14 @@ class Tile {
 
  private:
   INLINE int n() const { return Propagator::kSize ? Propagator::kSize : s_.size; }
+
+  // A whole tape outgrows the cache, and a step is too short for the hardware to hide a miss.
+  static constexpr int kAhead = 4;
+  template <int Write>
+  INLINE void prefetch(const P* record) const {
+    const char* bytes = reinterpret_cast<const char*>(record);
+    for (size_t i = 0; i < record_ * sizeof(P); i += 64) __builtin_prefetch(bytes + i, Write, 2);
+  }
 
   INLINE P dot(const P* a, const P* b) const {
     P even = a[0] * b[0], odd(0);

@@ -1,0 +1,74 @@
+"""How a study declares its runs, and reads them back."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from qmaxcal.cli.job import Job
+from qmaxcal.errors import InputError
+from qmaxcal.problem import Problem
+from qmaxcal.pulses import pulse_from_record
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.regularizers.base import Inputs
+from qmaxcal.runs.folder import RESULT, differences, read_record
+
+RESULTS = Path("results")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One setting, run with the seeds 0 to `seeds` − 1."""
+
+    study: str
+    name: str
+    options: str  # overrides, as typed after `python train.py`
+    seeds: int
+
+    def with_seeds(self, seeds: int) -> "Cell":
+        return replace(self, seeds=seeds)
+
+    def folder(self, seed: int) -> Path:
+        return RESULTS / "runs" / self.study / self.name / f"seed{seed}"
+
+    def overrides(self, seed: int) -> list[str]:
+        return [*self.options.split(), f"seed={seed}", "picture=false"]
+
+    @property
+    def inputs(self) -> Inputs:
+        return _inputs(self.options)
+
+    @property
+    def problem(self) -> Problem:
+        return self.inputs.problem
+
+    def fault(self, seed: int) -> str | None:
+        """Why this seed's record cannot be used, with the command that makes it."""
+        from qmaxcal.runs.result import identity
+
+        path, inputs = self.folder(seed) / RESULT, self.inputs
+        wanted = identity(inputs._replace(settings=inputs.settings.updated(seed=seed)))
+        try:
+            changes = "; ".join(differences(_record(path), wanted))
+            fault = changes and f"{path} has other settings ({changes})."
+        except InputError as error:
+            fault = str(error) if path.exists() else f"{path} is missing."
+        command = " ".join(["python train.py", *self.overrides(seed), f"out={path.parent}"])
+        return f"{fault}\n  {command}{' overwrite=true' * path.exists()}" if fault else None
+
+    def records(self) -> list[dict[str, Any]]:
+        return [_record(self.folder(seed) / RESULT) for seed in range(self.seeds)]
+
+    def values(self, key: str = "fidelity") -> list[float]:
+        return [record[key] for record in self.records()]
+
+    def pulses(self) -> list[Pulse]:
+        return [pulse_from_record(record["pulse"]) for record in self.records()]
+
+
+_record = cache(read_record)
+
+
+@cache
+def _inputs(options: str) -> Inputs:
+    return Job.of(options.split()).inputs

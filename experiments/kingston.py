@@ -1,0 +1,64 @@
+"""Six qubits with the coherence times of ibm_kingston."""
+
+from matplotlib.figure import Figure
+
+from experiments.analysis import draw_cell, panels, shared_legend
+from experiments.cells import Cell
+from experiments.table import Table, Value, best, best_by_column, plain
+from qmaxcal.systems.exchange import rates_from_coherence
+from qmaxcal.systems.kingston import QUBITS, T1, T2
+
+
+def _cell(name: str, options: str, seeds: int = 3) -> Cell:
+    return Cell("kingston", name, f"system=kingston {options}", seeds)
+
+
+POLICIES = {
+    "baseline": _cell("none", "reg=none"),
+    "Wiener KL 0.1": _cell("wiener0.1", "reg=wiener"),
+    "drift variance 16": _cell("drift_variance", "reg=drift_variance"),
+    "PPO": _cell("ppo", "method=ppo"),
+}
+CONTROLS = {
+    "Wiener KL 16": _cell("wiener16", "reg=wiener reg.weight=16", 1),
+    "PPO, no fluence penalty": _cell("ppo_free", "method=ppo train.fluence_weight=0", 1),
+}
+CELLS = [*POLICIES.values(), *CONTROLS.values()]
+
+
+def tables() -> list[Table]:
+    values = best([Value.of(cell.values(), ".3f") for cell in CELLS])
+    sites = zip(QUBITS, T1, T2, sum(rates_from_coherence(T1, T2)), strict=True)  # type: ignore[call-overload]
+    return [
+        Table(
+            "ibm_chain",
+            "Kingston, T = 30 µs: fidelity over 3 seeds.",
+            ["transfer", *POLICIES],
+            [("q14 → q9", values[: len(POLICIES)])],
+        ),
+        Table(
+            "ibm_chain_rates",
+            "Kingston: coherence times in µs, which are inputs, and the summed rate per µs.",
+            ["qubit", "T1", "T2", "γ + κ"],
+            [
+                (q, [plain(a, ".1f"), plain(b, ".1f"), plain(rate, ".4f")])
+                for q, a, b, rate in sites
+            ],
+        ),
+        Table(
+            "ibm_chain_full",
+            "Kingston: fidelity over 3 seeds, and two single-seed controls.",
+            ["method", "F"],
+            best_by_column([*POLICIES, *CONTROLS], values),
+        ),
+    ]
+
+
+def figures() -> dict[str, Figure]:
+    figure, axes = panels(2, 3, 4.3)
+    for panel, (policy, cell) in zip(axes, (POLICIES | CONTROLS).items(), strict=True):
+        draw_cell(panel, cell, policy, bands=False)
+    for panel in axes[3:]:
+        panel.set_xlabel("time (µs)")
+    shared_legend(figure, CELLS[0])
+    return {"chain6_evolutions": figure}

@@ -1,0 +1,56 @@
+"""Trains the records that are missing, one run on each core."""
+
+import logging
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from types import ModuleType
+
+from experiments import studies
+from experiments.cells import Cell
+from qmaxcal import machine
+from qmaxcal.cli import process
+from qmaxcal.cli.job import Job
+from qmaxcal.errors import InterruptedRunError, QMaxCalError
+from qmaxcal.runs.folder import Folder
+
+log = logging.getLogger("qmaxcal.experiments")
+
+
+def missing(chosen: list[ModuleType], method: str | None = None) -> list[tuple[Path, list[str]]]:
+    def wanted(cell: Cell) -> bool:
+        own = next((w[7:] for w in cell.options.split() if w.startswith("method=")), "sse")
+        return method in (None, own)
+
+    runs = [(cell.folder(s), cell.overrides(s)) for cell, s in studies.runs(chosen) if wanted(cell)]
+    return [(folder, overrides) for folder, overrides in runs if not Folder(folder).finished]
+
+
+def _train(folder: Path, overrides: list[str]) -> str | None:
+    process.stop_on_signals()
+    logging.getLogger("qmaxcal").setLevel(logging.CRITICAL)  # each record keeps its warnings
+    try:
+        return Job.of(overrides).train_in_sweep(folder, "paper")
+    except InterruptedRunError as stop:
+        process.leave(stop)
+
+
+def train(runs: list[tuple[Path, list[str]]], jobs: int | None) -> None:
+    began, failed = time.monotonic(), 0
+    jobs = jobs or machine.cores()
+    context = multiprocessing.get_context("spawn")
+    environment = dict(os.environ)
+    os.environ["QMAXCAL_THREADS"] = "1"
+    process.share_accelerators()
+    with ProcessPoolExecutor(jobs, context) as pool:
+        pending = {pool.submit(_train, *run): run[0] for run in runs}
+        for count, future in enumerate(as_completed(pending), 1):
+            failed += bool(cause := future.result())
+            log.info(f"{count}/{len(runs)} {pending[future]} {cause or ''}")
+    os.environ.clear()
+    os.environ.update(environment)
+    log.info(f"{len(runs) - failed} runs trained in {time.monotonic() - began:.0f} s.")
+    if failed:
+        raise QMaxCalError(f"{failed} runs failed. `qmaxcal status results/runs` gives the causes.")

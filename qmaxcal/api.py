@@ -1,0 +1,181 @@
+"""The Python interface. Keyword groups are the command line's: `train={"steps": 500}`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from qmaxcal.dynamics import girsanov
+from qmaxcal.dynamics.detection import monitored
+from qmaxcal.dynamics.sse import Simulator
+from qmaxcal.errors import InputError
+from qmaxcal.formats.pulse_file import require_fit
+from qmaxcal.problem import Problem
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.regularizers.base import Inputs
+from qmaxcal.runs import assess, run
+from qmaxcal.runs import search as racing
+from qmaxcal.runs.diagnosis import announce_diagnosis
+from qmaxcal.runs.inputs import gather, read_reference
+from qmaxcal.runs.loggers import Console
+from qmaxcal.runs.precision import scoring_precision
+from qmaxcal.runs.result import Result
+from qmaxcal.runs.scoring import Estimate
+from qmaxcal.settings import Settings
+
+PulseLike = Pulse | Result | str | Path
+SHORTHANDS = {
+    "weight": "reg",
+    "steps": "train",
+    "fluence_budget": "train",
+    "max_amplitude": "pulse",
+    "trajectories": "solver",
+}
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    """A string names a group's kind, as in `reg="wiener"`; SHORTHANDS go to their groups."""
+    groups = ("reg", "method", "pulse", "solver")
+    nested = {
+        k: {"name": v} if k in groups and isinstance(v, str) else v for k, v in options.items()
+    }
+    for name in SHORTHANDS.keys() & nested.keys():
+        nested[SHORTHANDS[name]] = {**nested.get(SHORTHANDS[name], {}), name: nested.pop(name)}
+    if isinstance(nested.get("method"), Mapping):
+        nested["method"] = {"name": "sse", **nested["method"]}
+    return Settings.parse(jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, nested))
+
+
+def _pulse(source: PulseLike, problem: Problem) -> Pulse:
+    if isinstance(source, str | Path):
+        return read_reference(str(source), problem)
+    return require_fit((source.pulse if isinstance(source, Result) else source).on_host(), problem)
+
+
+def _inputs(problem: Problem, options: dict[str, Any], **pulses: PulseLike | None) -> Inputs:
+    given = {name: _pulse(source, problem) for name, source in pulses.items() if source is not None}
+    return gather(problem, _settings(options), **given)
+
+
+def optimize(
+    problem: Problem,
+    *,
+    start: PulseLike | None = None,
+    reference: PulseLike | None = None,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+    **options: Any,
+) -> Result:
+    """Design a pulse, as in `optimize(problem, reg="wiener", steps=2000, seed=1)`.
+
+    `start` is a pulse to begin from, and `reference` the one that `reg="reference"` stays near.
+    With `out`, the run keeps a folder: it resumes if interrupted, and is skipped once finished.
+    """
+    announce_diagnosis(problem, quietly=True)
+    inputs = _inputs(problem, options, start=start, reference=reference)
+    loggers = [Console()] if progress else []
+    return (
+        run.train_in(Path(out), inputs, loggers, overwrite) if out else run.train(inputs, loggers)
+    )
+
+
+def search(problem: Problem, *, seconds: float = 90, seeds: int = 2, **options: Any) -> Result:
+    """Race methods, penalties, weights and seeds. `record["search"]` lists every candidate."""
+    announce_diagnosis(problem, quietly=True)
+    budget = racing.Budget.parse({"seconds": seconds, "seeds": seeds})
+    inputs = _inputs(problem, options)
+    return racing.search(inputs._replace(settings=_settings(options)), budget)
+
+
+def evaluate(problem: Problem, pulse: PulseLike, /, **options: Any) -> Result:
+    """Score a pulse, a result or a pulse file on any problem that it fits."""
+    return assess.evaluate(_inputs(problem, options), _pulse(pulse, problem))
+
+
+def compare(
+    problem: Problem,
+    pulse: PulseLike,
+    reference: PulseLike | None,
+    /,
+    other: Problem | None = None,
+    **options: Any,
+) -> Estimate:
+    """The KL of the pulse's measurement records from the reference's, and its standard error.
+
+    The reference may be "free" (no pulse) or None (pure noise), and may run on an `other` problem
+    with the same jump operators.
+    """
+    second = None if reference is None else _pulse(reference, other or problem)
+    inputs = _inputs(problem, options)._replace(reference=second)
+    record = assess.compare(inputs, _pulse(pulse, problem), other)
+    return Estimate(record["kl"], record["kl_stderr"])
+
+
+class Records(NamedTuple):
+    times: np.ndarray  # (steps,): when each step starts
+    increments: np.ndarray  # (steps, channels, records): dY = α dt + dW
+    channels: tuple[str, ...]
+
+
+def sample_records(
+    problem: Problem, pulse: PulseLike, /, count: int = 1, **options: Any
+) -> Records:
+    """What the detectors would show while the pulse plays."""
+    settings = _inputs(problem, options).settings
+    with scoring_precision(settings):
+        played = assess.protocol(problem, _pulse(pulse, problem), settings, count)
+        increments, _ = jax.jit(girsanov.Protocol.sample)(played, jax.random.key(settings.seed))
+    grid, names = played.simulator.grid, tuple(monitored(problem, settings.solver))
+    return Records(np.arange(grid.steps) * grid.dt, np.asarray(increments), names)
+
+
+def log_likelihood_ratio(
+    problem: Problem,
+    increments: Any,
+    first: PulseLike,
+    second: PulseLike | None,
+    /,
+    other: Problem | None = None,
+    **options: Any,
+) -> np.ndarray:
+    """log dP¹/dP² of given records dY, (steps, channels) or (steps, channels, records).
+
+    `second` and `other` are as the reference of `compare`. The steps divide the duration evenly.
+    """
+    records = np.atleast_3d(np.asarray(getattr(increments, "increments", increments), float))
+    settings = _inputs(problem, options).settings.updated(solver={"steps": len(records)})
+    channels, other = len(monitored(problem, settings.solver)), other or problem
+    if records.ndim != 3 or records.shape[1] != channels or not np.isfinite(records).all():
+        raise InputError(
+            f"The records must be finite, of shape (steps, {channels}, records), not {records.shape}."
+        )
+    assess.require_same_noise(problem, other)
+
+    def drifts(system: Problem, pulse: PulseLike | None) -> Any:
+        if pulse is None:
+            return np.zeros_like(records)
+        played = assess.protocol(system, _pulse(pulse, system), settings, records.shape[2])
+        return np.asarray(
+            jax.jit(girsanov.Protocol.follow, static_argnums=2)(played, records, True)
+        )
+
+    with scoring_precision(settings):
+        both = drifts(problem, first), drifts(other, second)
+    return np.asarray(
+        girsanov.log_likelihood_ratio(records, *both, problem.duration / len(records))
+    )
+
+
+def simulator(
+    problem: Problem,
+    *,
+    backend: str = "auto",
+    probes: Mapping[str, Any] | None = None,
+    **solver: Any,
+) -> Simulator:
+    """The differentiable solver alone, for your own loss. Keywords are the `solver.*` options."""
+    settings = _inputs(problem, {"solver": solver, "backend": backend}).settings
+    return Simulator.build(problem, settings.solver, backend, probes)

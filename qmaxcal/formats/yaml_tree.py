@@ -1,0 +1,81 @@
+"""YAML as plain dictionaries, lists and strings, within limits.
+
+Every scalar stays text: YAML's own typing would make 010 an octal number and a level `no` False.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from qmaxcal.errors import InputError
+
+MAX_DEPTH, MAX_NODES = 16, 200_000
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.events, self.nodes = events, 0
+        self.anchors: dict[str, tuple[Any, int]] = {}
+
+    def build(self, event: Any, depth: int) -> Any:
+        line, before = event.start_mark.line + 1, self.nodes
+        if depth > MAX_DEPTH:
+            raise InputError(f"line {line} is nested deeper than the limit of {MAX_DEPTH} levels.")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise InputError(
+                    f"line {line}: the alias *{event.anchor} is not defined before it."
+                )
+            value, size = self.anchors[str(event.anchor)]
+            self._count(size, line)
+            return value
+        self._count(1, line)
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value.strip()
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.build(item, depth + 1) for item in self._children()]
+        else:
+            value = self._mapping(depth + 1)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.nodes - before
+        return value
+
+    def _count(self, nodes: int, line: int) -> None:
+        self.nodes += nodes
+        if self.nodes > MAX_NODES:
+            raise InputError(
+                f"line {line} passes the limit of {MAX_NODES} items, aliases expanded."
+            )
+
+    def _children(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def _mapping(self, depth: int) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for event in self._children():
+            line, key = event.start_mark.line + 1, self.build(event, depth)
+            if not isinstance(key, str):
+                raise InputError(f"line {line}: a key must be plain text. Put it in quotes.")
+            if key in mapping:
+                raise InputError(f"line {line}: {key} is given twice. Keep one, or add them up.")
+            mapping[key] = self.build(next(self.events), depth)
+        merged = mapping.pop("<<", {})
+        return merged | mapping if isinstance(merged, dict) else mapping | {"<<": merged}
+
+
+def parse_yaml(text: str) -> Any:
+    events = yaml.parse(text.replace("\xa0", " "), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    try:
+        builder = _Builder(events)
+        roots = [builder.build(e, 0) for e in events if isinstance(e, yaml.NodeEvent)]
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        raise InputError(
+            f"{f'line {mark.line + 1}' if mark else 'it'} is not valid YAML: {problem}. Put terms "
+            "such as |a><b| in straight quotes, indent with spaces, and start a title with #."
+        ) from None
+    if len(documents := [root for root in roots if root]) != 1:
+        raise InputError(f"it must hold one system, but holds {len(documents)} YAML documents.")
+    return documents[0]

@@ -1,0 +1,168 @@
+"""Successive halving over methods, penalties, weights and seeds, within a time budget."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+from qmaxcal.defaults import natural_weight, resolve
+from qmaxcal.dynamics.subspace import reachable_levels
+from qmaxcal.errors import DivergedError
+from qmaxcal.formats.sheets import write_dicts
+from qmaxcal.regularizers.base import Inputs
+from qmaxcal.runs.loop import Progress, Training, merit
+from qmaxcal.runs.result import Result, conclude
+from qmaxcal.scales import noise_exposure
+from qmaxcal.settings import Group, Positive, Settings, Count
+
+log = logging.getLogger(__name__)
+
+RUNGS = (1, 2, 4, 8)  # eighths of each candidate's steps
+WEIGHT_FACTORS = (0.2, 1, 5)
+GRAPE_STEPS, MAX_GRAPE_LEVELS = 320, 32
+RACE_SHARE = 0.85  # of the time; the rest polishes the best pulse from trajectories
+
+
+class Budget(Group):
+    seconds: Positive = 90.0
+    seeds: Count = 2
+
+
+@dataclass
+class Candidate:
+    inputs: Inputs
+    training: Training | None = None
+    progress: Progress | None = None
+    diverged: bool = False
+
+    def run(self, eighths: int, deadline: float) -> None:
+        if time.monotonic() > deadline:
+            return
+        training = self.training = self.training or Training(self.inputs)
+        progress = self.progress = self.progress or training.begin()
+        try:
+            for snapshot in training.blocks(progress):
+                if snapshot and 8 * progress.step >= eighths * training.steps:
+                    return
+                if time.monotonic() > deadline:
+                    return None if snapshot else training.snapshot_now(progress)
+        except DivergedError:
+            self.diverged = True
+
+    @property
+    def best(self) -> dict[str, float] | None:
+        if not (self.training and self.progress and self.progress.snapshots):
+            return None
+        return self.training.reported(self.progress.snapshots)
+
+    @property
+    def score(self) -> float:
+        return merit(self.best) if self.best else -1.0
+
+    def row(self) -> dict[str, Any]:
+        settings = self.inputs.settings
+        assert self.best and self.progress
+        return {
+            "method": "sse+grape"
+            if self.inputs.start and settings.method.name == "grape"
+            else settings.method.name,
+            "reg": settings.reg.name,
+            "weight": settings.reg.weight,
+            "seed": settings.seed,
+            "steps": self.progress.step,
+            "fidelity": self.best["fidelity"],
+            "fluence": self.best["fluence"],
+        }
+
+
+def _candidate(inputs: Inputs, settings: Settings) -> Candidate:
+    inputs = resolve(inputs._replace(settings=settings))
+    every = max(1, ceil((inputs.settings.train.steps or 0) / 8))
+    return Candidate(
+        inputs._replace(settings=inputs.settings.updated(train={"snapshot_every": every}))
+    )
+
+
+def _grape(base: Settings) -> Settings:
+    method = base.method.model_dump() if base.method.name == "grape" else {"name": "grape"}
+    also = {k: w for k, w in base.reg.weights().items() if k == "forbidden"}
+    options = base.model_dump() | {"method": method, "backend": "auto"}
+    reg = {"name": "none", "weight": 0.0, "also": also}
+    return Settings.parse(options).updated(reg=reg, train={"steps": GRAPE_STEPS})
+
+
+def _entrants(inputs: Inputs, seeds: int, with_grape: bool) -> list[Candidate]:
+    base = inputs.settings
+    also = {k: w for k, w in base.reg.weights().items() if k in ("forbidden", "reference")}
+    sse = (
+        Settings.parse(base.model_dump() | {"method": {"name": "sse"}})
+        if base.method.name != "sse"
+        else base
+    )
+    kinds = [sse.updated(reg={"name": "none", "weight": 0.0, "also": also})]
+    resolved = resolve(inputs._replace(settings=kinds[0]))
+    for name in ("wiener", "drift_variance") if noise_exposure(inputs.problem) else ():
+        weight = natural_weight(resolved, name)
+        weights = [float(f"{factor * weight:.2g}") for factor in WEIGHT_FACTORS if weight]
+        kinds += [kinds[0].updated(reg={"name": name, "weight": w}) for w in weights]
+    kinds = [_grape(base)] * with_grape + kinds
+    return [
+        _candidate(inputs, kind.updated(seed=base.seed + s)) for s in range(seeds) for kind in kinds
+    ]
+
+
+def _survivors(field: list[Candidate]) -> list[Candidate]:
+    """The better half, and the best of each method: methods improve at different paces."""
+    ranked = sorted((c for c in field if not c.diverged), key=lambda c: -c.score)
+    leaders = {c.inputs.settings.method.name: c for c in reversed(ranked)}.values()
+    return [c for i, c in enumerate(ranked) if 2 * i < len(ranked) or any(c is x for x in leaders)]
+
+
+def search(inputs: Inputs, budget: Budget) -> Result:
+    """The winner by exact fidelity; its record's `search` lists every candidate.
+
+    `inputs` need not be resolved. The first candidate always runs, however short the time.
+    """
+    began = time.monotonic()
+    size = len(reachable_levels(inputs.problem))
+    with_grape = size <= MAX_GRAPE_LEVELS and "reference" not in inputs.settings.reg.weights()
+    everyone = field = _entrants(inputs, budget.seeds, with_grape)
+    deadline = max(
+        began + budget.seconds * (RACE_SHARE if with_grape else 1), time.monotonic() + 0.1
+    )
+    for eighths in RUNGS:
+        for candidate in field:
+            candidate.run(eighths, deadline)
+        top = max(c.score for c in everyone)
+        log.info(
+            f"{len(field):3} candidates at {eighths}/8 of their steps: best fidelity {top:.6f}"
+        )
+        field = _survivors(field)
+        if time.monotonic() > deadline:
+            log.info("The time is up; search.seconds would give more.")
+            break
+    sampled = max(
+        (c for c in everyone if c.inputs.settings.method.name == "sse"), key=lambda c: c.score
+    )
+    if with_grape and sampled.best and sampled.progress:
+        start = sampled.progress.pulses[int(sampled.best["step"])]
+        polish = _candidate(inputs._replace(start=start), _grape(inputs.settings))
+        polish.run(RUNGS[-1], began + budget.seconds)
+        everyone = [*everyone, polish]
+    ranked = sorted((c for c in everyone if c.best), key=lambda c: -c.score)
+    if not ranked:
+        raise DivergedError("Every candidate diverged. Check the units, or raise solver.steps.")
+    assert ranked[0].training and ranked[0].progress
+    result = conclude(ranked[0].training, ranked[0].progress)
+    return replace(result, record=result.record | {"search": [c.row() for c in ranked]})
+
+
+def write_race(folder: Path, result: Result) -> None:
+    from qmaxcal.plots.search import race_figure
+    from qmaxcal.plots.style import save_figure
+
+    write_dicts(folder / "search.csv", result.record["search"])
+    budget = result.settings.train.fluence_budget
+    save_figure(race_figure(result.record["search"], budget), folder / "search.png", dpi=130)
