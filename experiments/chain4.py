@@ -22,7 +22,7 @@ CELLS = [cell(ratio, policy) for ratio in SEEDS for policy in POLICIES]
 def _row(ratio: float) -> Row:
     without, with_ = best([Value.of(cell(ratio, policy).values(), ".3f") for policy in POLICIES])
     spread = None if without.std is None else 100 * float(np.hypot(without.std, with_.std or 0))
-    gain = Value(100 * (with_.mean - without.mean), spread, SEEDS[ratio], ".1f", "points")
+    gain = Value(100 * (with_.mean - without.mean), spread, SEEDS[ratio], ".1f", "other")
     return str(ratio), [without, with_, gain]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 _EXPORTS = {
     "api": "optimize search evaluate compare sample_records log_likelihood_ratio simulator",
+    "crosscheck": "qiskit_fidelity",
     "dynamics.girsanov": "Protocol path_kl",
     "errors": "QMaxCalError InputError DivergedError InterruptedRunError",
     "export": "resample to_qutip to_qiskit",

@@ -76,7 +76,7 @@ class MasterEquation:
 
     def _solve(self, pulse: Drive, points: int, keep: bool) -> tuple[Array, Array, Any]:
         jumps = pulse.jumps()
-        stops = np.setdiff1d(pulse.stops(), [0, self.duration, *jumps])
+        stops = np.setdiff1d(np.minimum(pulse.stops(), self.duration), [0, self.duration, *jumps])
         with jax.enable_x64(True):
             *results, finished = _integrate(
                 self.equation, pulse, self.duration, stops, jumps, points, keep

@@ -35,7 +35,7 @@ def _untile(tiles: Array, count: int) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class NativeBackend:
-    """Differentiable once, in reverse mode, with respect to the generator's weights."""
+    """Differentiable once, in reverse mode, with respect to the controls' weights."""
 
     name: ClassVar[str] = "native"
     tables: Tables

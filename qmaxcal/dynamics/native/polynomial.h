@@ -59,7 +59,7 @@ class Polynomial {
     const Table table = system_.generator_transposed;
     P* sums = memory_.as<P>();
     if (system_.euler) {
-      for (int i = 0; i < n(); ++i) gx[i] = table.pull_back(i, u, gy, x[i], sums, gy[i]);
+      for (int i = 0; i < n(); ++i) gx[i] = table.template pull_back<true>(i, u, gy, x[i], sums, gy[i]);
     } else {
       const Shape shape(system_, t);
       P* spare = sums + system_.terms;
@@ -70,7 +70,7 @@ class Polynomial {
           const float factor = shape.factor / p;
           x -= n();
           for (int i = 0; i < n(); ++i) {
-            spare[i] = factor * table.pull_back(i, u, gy, factor * x[i], sums, P(0));
+            spare[i] = factor * table.template pull_back<true>(i, u, gy, factor * x[i], sums, P(0));
             gx[i] += spare[i];
           }
         }

@@ -26,15 +26,19 @@ class Table {
   }
 
   // The same on the transposed table, while collecting gradientₖ += (Oₖᵀ g)[row] · x.
-  template <class P, class Weight>
+  // With Drift, operator 0 gets no gradient: its many entries a row would queue up on one sum.
+  template <bool Drift = false, class P, class Weight>
   INLINE P pull_back(int row, const Weight* weights, const P* g, const P x, P* gradient,
                      P sum) const {
-    for (const Entry *e = begin(row), *end = begin(row + 1); e != end; ++e) {
+    const Entry *e = begin(row), *end = begin(row + 1);
+    P drift(0);
+    for (; Drift && e != end && e->other == 0; ++e) drift += e->value * g[e->column];
+    for (; e != end; ++e) {
       const P term = e->value * g[e->column];
       sum += weights[e->other] * term;
       gradient[e->other] += term * x;
     }
-    return sum;
+    return Drift ? sum + weights[0] * drift : sum;
   }
 
   // sum + xᵀ Oₖ x, on a table grouped by operator.

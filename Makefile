@@ -1,0 +1,58 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+KERNEL := $(wildcard qmaxcal/dynamics/native/*.h qmaxcal/dynamics/native/*.cc)
+
+.PHONY: run install test test-slurm test-install lint tables reproduce verify bench
+
+run: .venv/.run
+	$(BIN)/python train.py system=diamond reg=wiener
+
+install: .venv/.full
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadfile -q
+
+test-slurm: install
+	$(BIN)/pytest -m slurm -q
+
+test-install: install
+	$(BIN)/pytest -m packaging -q
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# STUDY=diamond restricts the next three to one study.
+tables: .venv/.run
+	$(BIN)/python -m experiments tables $(STUDY)
+
+reproduce: .venv/.run
+	$(BIN)/python -m experiments train $(STUDY)
+	$(BIN)/python -m experiments tables $(STUDY)
+
+verify: install
+	$(BIN)/python -m experiments verify $(STUDY)
+
+# PART=steps repeats one part, and keeps the figures of the others.
+bench: install
+	$(BIN)/python -m scripts.bench $(PART)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "QMaxCal needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+ifneq ($(filter install test% lint verify bench,$(MAKECMDGOALS)),)
+EXTRAS := [dev]
+endif
+
+# One install when both are wanted: compiling the kernel is the slow part.
+.venv/.run: pyproject.toml constraints.txt setup.py $(KERNEL) | $(BIN)/pip
+	@echo "Installing QMaxCal into .venv and compiling its kernel; this takes a minute or two."
+	$(PIP) --editable ".$(EXTRAS)"
+	@touch $@ $(if $(EXTRAS),.venv/.full)
+
+.venv/.full: .venv/.run
+	@test -e $@ -a ! $< -nt $@ || $(PIP) --editable ".[dev]"
+	@touch $@

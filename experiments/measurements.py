@@ -1,0 +1,45 @@
+"""Records that hold no pulse: timings and accuracies."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from experiments.cells import RESULTS
+from qmaxcal import machine
+from qmaxcal.errors import InputError
+from qmaxcal.formats.atomic import write_json
+from qmaxcal.runs.folder import FORMAT, read_record
+
+log = logging.getLogger("qmaxcal.experiments")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    study: str
+    name: str
+    take: Callable[..., dict[str, Any]]
+    settings: dict[str, Any]
+
+    @property
+    def path(self) -> Path:
+        return RESULTS / "measurements" / f"{self.name}.json"
+
+    def ensure(self) -> None:
+        if not self.path.exists():
+            log.info(f"measuring {self.path}")
+            head = {"format": FORMAT, "settings": self.settings, "machine": machine.describe()}
+            write_json(self.path, head | self.take(**self.settings))
+
+    def record(self) -> dict[str, Any]:
+        return read_record(self.path)
+
+    def fault(self) -> str | None:
+        command = f"make reproduce STUDY={self.study}"
+        try:
+            if self.record()["settings"] == self.settings:
+                return None
+            return f"{self.path} has other settings.\n  rm {self.path} && {command}"
+        except InputError as error:
+            return f"{error}\n  {command}"
