@@ -19,7 +19,7 @@ PAGE_WIDTH = 7.0  # inches, across two columns
 @cache
 def evolutions(cell: Cell, gamma: float | None = None) -> list[Evolution]:
     """Each seed's pulse by the master equation, at the training rate or at `gamma`."""
-    parameters = cell.inputs.settings.system | ({} if gamma is None else {"gamma": gamma})
+    parameters: dict = cell.inputs.settings.system | ({} if gamma is None else {"gamma": gamma})
     master = MasterEquation.build(system(**parameters))
     return [master.evolve(pulse) for pulse in cell.pulses()]
 

@@ -1,5 +1,6 @@
 """Six qubits with the coherence times of ibm_kingston."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.analysis import draw_cell, panels, shared_legend
@@ -28,7 +29,7 @@ CELLS = [*POLICIES.values(), *CONTROLS.values()]
 
 def tables() -> list[Table]:
     values = best([Value.of(cell.values(), ".3f") for cell in CELLS])
-    sites = zip(QUBITS, T1, T2, sum(rates_from_coherence(T1, T2)), strict=True)  # type: ignore[call-overload]
+    sites = zip(QUBITS, T1, T2, np.add(*rates_from_coherence(T1, T2)), strict=True)
     return [
         Table(
             "ibm_chain",

@@ -35,9 +35,9 @@ def publish(chosen: list[ModuleType], whole: bool) -> None:
     tables: list[Table] = []
     sections = []
     for study in chosen:
-        own = getattr(study, "tables", list)()
+        own: list[Table] = getattr(study, "tables", list)()
         with styled():
-            figures = getattr(study, "figures", dict)()
+            figures: dict = getattr(study, "figures", dict)()
         for table in own:
             table.write(RESULTS / "tables")
         for name, figure in figures.items():

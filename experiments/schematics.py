@@ -11,7 +11,7 @@ from qmaxcal.problem import Problem
 from qmaxcal.systems import system
 
 CONTROL, NOISE = COLOURS[:2]
-PLACES = {
+PLACES: dict[str, list] = {
     "amplitude_damping": [(0, -0.8), (0, 0.8)],
     "stirap": [(-0.9, -0.8), (0, 0.8), (0.9, -0.8)],
     "diamond": [(-1.1, 0), (1.1, 0), (0, 0.9), (0, -0.9)],

@@ -7,7 +7,8 @@ from experiments.table import Table, Value, best, best_by_column
 WEIGHTS = {"1e-3": "1e-5", "1e-4": "1e-6"}  # slope: curvature
 
 
-def _block(system: str, baseline: Cell, wiener: Cell, slopes: list[str]) -> dict[str, Cell]:
+def _block(system: str, plain: list[Cell], slopes: list[str]) -> dict[str, Cell]:
+    baseline, wiener = plain
     cells = {"baseline": baseline.with_seeds(1), "Wiener KL": wiener.with_seeds(1)}
     for slope in slopes:
         for label, reg in (("smooth", "none"), ("smooth + Wiener KL", "wiener")):
@@ -23,9 +24,9 @@ def _block(system: str, baseline: Cell, wiener: Cell, slopes: list[str]) -> dict
 POLICIES = ("baseline", "Wiener KL")
 BLOCKS = {
     "amplitude damping": _block(
-        "amplitude_damping", *(amplitude_damping.cell(2, p) for p in POLICIES), slopes=["1e-3"]
+        "amplitude_damping", [amplitude_damping.cell(2, p) for p in POLICIES], slopes=["1e-3"]
     ),
-    "STIRAP": _block("stirap", *(stirap.cell(5, p) for p in POLICIES), slopes=list(WEIGHTS)),
+    "STIRAP": _block("stirap", [stirap.cell(5, p) for p in POLICIES], slopes=list(WEIGHTS)),
 }
 CELLS = [cell for block in BLOCKS.values() for cell in block.values()]
 

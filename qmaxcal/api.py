@@ -145,7 +145,7 @@ def log_likelihood_ratio(
 
     `second` and `other` are as the reference of `compare`. The steps divide the duration evenly.
     """
-    records = np.atleast_3d(np.asarray(getattr(increments, "increments", increments), float))
+    records: Any = np.atleast_3d(np.asarray(getattr(increments, "increments", increments), float))
     settings = _inputs(problem, options).settings.updated(solver={"steps": len(records)})
     channels, other = len(monitored(problem, settings.solver)), other or problem
     if records.ndim != 3 or records.shape[1] != channels or not np.isfinite(records).all():

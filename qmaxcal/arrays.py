@@ -1,13 +1,13 @@
 """Operators and states from other libraries, as our arrays. None of those is imported here."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 MAX_DIMENSION = 2**20
 
 
@@ -51,7 +51,7 @@ def _unwrap(value: Any) -> Any:
 
 def _numbers(value: Any, name: str) -> Any:
     try:
-        data = _unwrap(value)
+        data: Any = _unwrap(value)
         data = data if sparse.issparse(data) else np.asarray(data, dtype=complex)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(

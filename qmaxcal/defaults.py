@@ -44,6 +44,11 @@ def resolve(inputs: Inputs) -> Inputs:
     steps = STEPS[method] if settings.train.steps is None else settings.train.steps
     per_radian = 32 if settings.solver.name == "euler" else 2
     small = len(reachable_levels(problem)) * problem.start.shape[1] <= 256
+    own: dict[str, dict] = {
+        "sse": {"schedule": "cosine"},
+        "grape": {"grid": scales.time_steps(problem, settings.pulse, per_radian=6)},
+        "ppo": {"amplitude": _rounded(4 * natural.max())},
+    }
     settings = _filled(
         settings,
         solver={"steps": scales.time_steps(problem, settings.pulse, per_radian)},
@@ -58,11 +63,7 @@ def resolve(inputs: Inputs) -> Inputs:
             if limited
             else _rounded(FLUENCE_COST / problem.duration / np.mean(natural**2)),
         },
-        method={
-            "sse": {"schedule": "cosine"},
-            "grape": {"grid": scales.time_steps(problem, settings.pulse, per_radian=6)},
-            "ppo": {"amplitude": _rounded(4 * natural.max())},
-        }[method],
+        method=own[method],
     )
     Ansatz.of(problem, settings)
     if method != "sse":  # their loss must not change on the way

@@ -114,12 +114,13 @@ class Problem:
         """The diagonal (d,) of the operator that counts the named levels or populations."""
         if not names:
             raise InputError(f"{option} is empty. List some of {', '.join(self.populations)}.")
-        return sum(
-            self.populations[name]
+        rows = [
+            self.populations[str(name)]
             if name in self.populations
             else self._basis([self.level_index(name, option)]).real[:, 0]
             for name in names
-        )
+        ]
+        return np.sum(rows, axis=0)
 
     @cached_property
     def start(self) -> np.ndarray:
@@ -164,7 +165,7 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
         kept = ("drift", "duration", "initial", "target", "gate", "levels", "populations")
-        arguments = {name: getattr(self, name) for name in kept} | {
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in kept} | {
             "controls": dict(zip(self.control_names, self.controls, strict=True)),
             "jump_ops": dict(zip(self.channel_names, self.jump_ops, strict=True)),
             "subspace": self.subspace or None,

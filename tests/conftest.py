@@ -1,7 +1,8 @@
 import os
+from unittest import mock
 
 os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "MPLBACKEND": "agg"}
-os.environ.setdefault("QMAXCAL_THREADS", "1")
+os.environ |= {"QMAXCAL_THREADS": "1", "PJRT_NPROC": "1"}  # the tests run side by side
 
 import pytest
 
@@ -15,7 +16,6 @@ def cli(tmp_path, monkeypatch, capsys):
     """Runs a command in this process and an empty folder; returns its status and its output."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(process, "stop_on_signals", lambda: None)
-    monkeypatch.setattr(os, "environ", os.environ.copy())
     monkeypatch.setattr("sys.argv", ["qmaxcal"])
 
     def run(line, *more):
@@ -26,4 +26,5 @@ def cli(tmp_path, monkeypatch, capsys):
             status = stop.code
         return status, "".join(capsys.readouterr())
 
-    return run
+    with mock.patch.dict(os.environ):
+        yield run

@@ -12,7 +12,7 @@ import qmaxcal
 
 
 def example(name, capsys):
-    runpy.run_path(ROOT / "examples" / name, run_name="__main__")
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
     return [
         float(line.split()[-1])
         for line in capsys.readouterr().out.splitlines()

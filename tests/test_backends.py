@@ -35,7 +35,7 @@ def run(problem, simulator, scale=1.0):
 
 
 def assert_same(ours, theirs):
-    assert ours[0] == pytest.approx(theirs[0], rel=1e-4)
+    assert float(ours[0]) == pytest.approx(float(theirs[0]), rel=1e-4)
     assert np.linalg.norm(ours[1] - theirs[1]) < 1e-3 * np.linalg.norm(theirs[1])
 
 

@@ -182,7 +182,7 @@ def test_the_reward_comes_from_the_master_equation(backend):
     actions = jax.random.normal(jax.random.key(0), (18, environment.actions))
     fidelities, steps = environment.solve(samples := environment.samples(actions))
     pulse = qmaxcal.Sampled.through(np.linspace(0, 1, 50), samples[17].T)
-    assert fidelities[17] == pytest.approx(
+    assert float(fidelities[17]) == pytest.approx(
         qmaxcal.evaluate(inputs.problem, pulse).fidelity, abs=1e-3
     )
     limited = inputs.settings.updated(method={"max_solver_steps": int(steps.min()) - 1})

@@ -104,4 +104,6 @@ def test_backaction_vanishes_on_eigenstates_alone(jump, initial, expected):
         problem, name="euler", steps=1024, probes={"b": qmaxcal.backaction_probes(problem)}
     )
     paths = simulator(np.zeros((1024, 1)), jax.random.key(0))
-    assert qmaxcal.backaction(paths.probes["b"]) == pytest.approx(expected, rel=0.02, abs=1e-4)
+    assert float(qmaxcal.backaction(paths.probes["b"])) == pytest.approx(
+        expected, rel=0.02, abs=1e-4
+    )

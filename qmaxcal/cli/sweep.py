@@ -61,7 +61,8 @@ def _root(out: Any) -> Path:
 def run_cell(job: Job, notes: Path) -> float | None:
     """Train one cell, and leave its outcome in Hydra's folder for the job."""
     if job.is_spare_seed:
-        return write_json(notes / "outcome.json", {})
+        write_json(notes / "outcome.json", {})
+        return None
     path = _root(job.out) / job.name
     cause = job.train_in_sweep(path, path.resolve().parent.name)
     write_json(notes / "outcome.json", {"folder": str(path), "cause": cause})

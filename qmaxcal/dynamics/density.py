@@ -58,7 +58,9 @@ class Density:
         return cls(
             Slots.pack([lifted(term) for term in generator(problem)], start.size, complex),
             jnp.asarray(np.array(diagonals, complex).reshape(-1, start.size)),
-            *map(jnp.asarray, (columns, values, start)),
+            jnp.asarray(columns),
+            jnp.asarray(values),
+            jnp.asarray(start),
             jnp.asarray(problem.readouts[:, levels].reshape(-1, start.size)),
         )
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from qmaxcal.dynamics.operators import Sparse, matmul, total
+from qmaxcal.dynamics.operators import Sparse, matmul
 
 MAX_ANGLE = 64.0  # the largest ‖H_eff‖ dt that the matrix-free form accepts
 
@@ -27,7 +27,7 @@ def _exponentials(a: Array) -> Array:
     one = jnp.eye(a.shape[1], dtype=a.dtype)[(..., None) if tiny else ...]
 
     def product(left: Array, right: Array) -> Array:
-        return total(left[:, :, None] * right, axis=1) if tiny else matmul(left, right)
+        return (left[:, :, None] * right).sum(axis=1) if tiny else matmul(left, right)
 
     u = lax.fori_loop(1, order, lambda i, u: one + product(a, u) / (order - i), one + a / order)
     u = lax.fori_loop(0, squarings.astype(int), lambda _, u: product(u, u), u)

@@ -67,7 +67,9 @@ class Sparse:
     @classmethod
     def pack(cls, operators: Sequence[Matrix], size: int, dtype: DTypeLike) -> "Sparse":
         flipped = [operator.T.tocsr() for operator in operators]
-        return cls(*(Slots.pack(o, size, dtype) for o in (operators, flipped)), len(operators))
+        return cls(
+            Slots.pack(operators, size, dtype), Slots.pack(flipped, size, dtype), len(operators)
+        )
 
     def combine(self, weights: Array, x: Array) -> Array:
         """Σₖ weightsₖ Oₖ x, for weights (k, columns) or (k, 1)."""
@@ -122,22 +124,14 @@ class Dense:
         return matmul(self.matrices.reshape(count * size, size), x).reshape(count, *x.shape)
 
     def combine(self, weights: Array, x: Array) -> Array:
-        return total(weights[:, None] * self._each(x), axis=0)
+        return (weights[:, None] * self._each(x)).sum(axis=0)
 
     def forms(self, a: Array, b: Array) -> Array:
-        return total(a * self._each(b), axis=1)
+        return (a * self._each(b)).sum(axis=1)
 
     def sums(self, weights: Array) -> Array:
         """The matrices Σₖ weightsₖ Oₖ, for weights (…, k)."""
         return jnp.tensordot(weights, self.matrices, axes=1, precision=HIGHEST)
-
-
-def total(x: Array, axis: int) -> Array:
-    """A sum. Over a short axis it is written out, so XLA vectorises along the trajectories."""
-    if not 0 < x.shape[axis] <= 16:
-        return x.sum(axis=axis)
-    first, *rest = jnp.unstack(x, axis=axis)
-    return sum(rest, first)
 
 
 Family = Dense | Sparse

@@ -14,7 +14,7 @@ from qmaxcal.arrays import norm_bound
 from qmaxcal.dynamics.exponential import apply_exponential, exponentials
 from qmaxcal.dynamics.grid import Grid, Sums
 from qmaxcal.dynamics.noise import normals
-from qmaxcal.dynamics.operators import Dense, Family, Sparse, matmul, total
+from qmaxcal.dynamics.operators import Dense, Family, Sparse, matmul
 from qmaxcal.dynamics.subspace import RealForm, split_shift
 
 
@@ -60,16 +60,16 @@ class JaxBackend:
             y = apply_exponential(self.generator, self.norms, prepared, x)
         y, z = (x + y, x) if grid.euler else (y, y)
         alpha = 2 * self.observables.forms(z, z)
-        return y, z, alpha if grid.dense else alpha + 2 * self.shifts * total(z * z, axis=0)
+        return y, z, alpha if grid.dense else alpha + 2 * self.shifts * (z * z).sum(axis=0)
 
     def measure(self, grid: Grid, y: Array, z: Array, alpha: Array, dw: Array) -> Array:
         """The stochastic half: the next state, given the increments dW (channels, trajectories)."""
         drift, dt = alpha[: grid.channels], grid.dt
         c = jnp.pad(drift * dt / 2 + dw, ((0, len(alpha) - grid.channels), (0, 0)))
-        s = total(drift * (drift * dt / 8 + dw / 2), axis=0)
-        s = s if grid.dense else s - total(self.shifts * c, axis=0)
+        s = (drift * (drift * dt / 8 + dw / 2)).sum(axis=0)
+        s = s if grid.dense else s - (self.shifts * c).sum(axis=0)
         v = y + self.observables.combine(c, z) - s * z
-        return v * lax.rsqrt(total(v * v, axis=0))
+        return v * lax.rsqrt((v * v).sum(axis=0))
 
     def start(self, count: int) -> Sums:
         zeros = jnp.zeros((len(self.shifts), count), self.initial.dtype)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -98,7 +99,7 @@ class Simulator:
         edges = np.cumsum([0, self.grid.channels, *(count for _, count in self.probes)])
         drift, *probes = (
             DriftMoments(dt * alpha[start:stop], dt * squared[start:stop], duration)
-            for start, stop in zip(edges, edges[1:], strict=False)
+            for start, stop in pairwise(edges)
         )
         named = {name: moments for (name, _), moments in zip(self.probes, probes, strict=True)}
         return Paths((matmul(self.readout, state) ** 2).sum(axis=0), drift, named)

@@ -34,10 +34,8 @@ def read_pulse(path: str | Path, problem: Problem) -> Pulse:
     path = Path(path)
     path = path / "result.json" if path.is_dir() else path
     text = read_text(path, LIMIT)
-    if text.lstrip().startswith(("{", "[")):
-        pulse = _from_json(text, path)
-    else:
-        pulse = _from_csv(text, path, problem)
+    is_json = text.lstrip().startswith(("{", "["))
+    pulse = _from_json(text, path) if is_json else _from_csv(text, path, problem)
     return require_fit(pulse, problem, str(path))
 
 

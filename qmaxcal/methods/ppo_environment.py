@@ -27,10 +27,11 @@ MAX_COORDINATES = 1024
 
 def shape_pulse(options: PPO, actions: Array) -> Array:
     """Actions (…, samples) to pulse samples: smooth, taper, clip and scale."""
+    assert options.amplitude is not None
     grid = np.arange(options.samples)
     offsets = np.arange(options.window) - options.window // 2
     window = np.exp(-0.5 * (offsets / options.window_std) ** 2)
-    smoothing = sum(w * np.eye(len(grid), k=k) for k, w in zip(offsets, window, strict=True))
+    smoothing = sum(w * np.eye(len(grid), k=int(k)) for k, w in zip(offsets, window, strict=True))
     taper = np.sin(np.pi * grid / grid[-1]) ** 2
     shaped = matmul(actions, smoothing * taper / window.sum())
     clipped = jnp.clip(shaped / 2 + 0.5, 0, 1) if options.positive else jnp.clip(shaped, -1, 1)

@@ -4,6 +4,8 @@ There, a matrix's gradient is the outer product of its layer's input and its bia
 matrices are most of PPO's cost, so the kernel updates them without ever storing that product.
 """
 
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 import optax
@@ -14,7 +16,7 @@ from qmaxcal.methods.ppo_network import Network, Vectors
 
 DECAYS, EPSILON = (0.9, 0.999), 1e-5
 ADAM = optax.scale_by_adam(*DECAYS, eps=EPSILON)
-Moments = optax.ScaleByAdamState
+Moments: TypeAlias = optax.ScaleByAdamState
 
 
 def init_moments(network: Network) -> Moments:

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qmaxcal.dynamics.detection import monitored
 from qmaxcal.ensemble import Mismatch, perturbed
 from qmaxcal.plots.run import BELOW, draw_learning, draw_populations, draw_pulse
 from qmaxcal.plots.style import legend, styled
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers.base import Inputs
-from qmaxcal.dynamics.detection import monitored
 from qmaxcal.runs.assess import mean_square_drift
 from qmaxcal.runs.precision import scoring_precision
 from qmaxcal.runs.result import Result

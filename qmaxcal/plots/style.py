@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from qmaxcal.formats.atomic import replacing
 
@@ -19,7 +20,7 @@ STYLE: dict[Any, Any] = {
     "axes.titley": 1.0,  # a fixed place spares a second layout of every tick
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.xmargin": 0.01,
     "lines.linewidth": 1.4,
     "legend.frameon": False,

@@ -62,7 +62,7 @@ class MLP(Pulse):
 
     def fitted(self, other: Pulse, shape: PulseShape) -> "MLP":
         if not isinstance(other, MLP):
-            return super().fitted(other, shape)
+            raise NotImplementedError("pulse=mlp can only start from the result.json of an mlp.")
         return replace(other, squashed=False, pinned=False)
 
     def constrained(self, shape: PulseShape) -> "MLP":

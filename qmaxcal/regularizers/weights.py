@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import ALWAYS
@@ -35,6 +34,6 @@ def pulse_terms(pulse: Pulse, weights: Mapping[str, Weight]) -> dict[str, Array]
     return {name: pulse.energy(order) for name, order in DERIVATIVES.items() if name in weights}
 
 
-def weighted(terms: Mapping[str, Array], weights: Mapping[str, Weight], step: ArrayLike) -> Array:
+def weighted(terms: Mapping[str, Array], weights: Mapping[str, Weight], step: Array | int) -> Array:
     active = {name: jnp.where(step >= w.warmup, w.value, 0) for name, w in weights.items()}
     return sum((active[name] * term for name, term in terms.items()), jnp.zeros(()))

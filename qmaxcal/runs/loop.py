@@ -65,7 +65,7 @@ class Training:
             due = min(self.steps, (progress.step // self.every + 1) * self.every)
             stop, began = min(due, progress.step + length), time.perf_counter()
             with training_precision(self.inputs.settings):
-                key = jax.random.wrap_key_data(progress.key)
+                key = jax.random.wrap_key_data(jax.numpy.asarray(progress.key))
                 state, metrics = self.method.advance(progress.state, key, progress.step, stop)
                 row = {name: float(value) for name, value in metrics.items()}
             seconds = time.perf_counter() - began

@@ -81,7 +81,7 @@ class Judge:
         first, second, duration = paths.drift
         count = min(GROUPS, len(paths.fidelity))
         parts = zip(*(np.array_split(m, count, axis=1) for m in (first, second)), strict=True)
-        groups = [paths._replace(drift=DriftMoments(a, b, duration)) for a, b in parts]  # type: ignore[arg-type]
+        groups = [paths._replace(drift=DriftMoments(a, b, duration)) for a, b in parts]
         estimates = {}
         for name in ALWAYS:
             value = penalty(name).value

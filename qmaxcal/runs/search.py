@@ -15,7 +15,7 @@ from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs.loop import Progress, Training, merit
 from qmaxcal.runs.result import Result, conclude
 from qmaxcal.scales import noise_exposure
-from qmaxcal.settings import Group, Positive, Settings, Count
+from qmaxcal.settings import Count, Group, Positive, Settings
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,8 @@ NAMES = ("system.name", "method.name", "reg.name")
 
 def _varying(frame: pd.DataFrame) -> list[str]:
     """The options that tell the cells apart, without those that merely follow from others."""
-    text, chosen = frame.astype(str).fillna(""), []
+    text = frame.astype(str).fillna("")
+    chosen: list[str] = []
     for name in sorted(text, key=lambda name: name not in NAMES):
         before = len(text[chosen].drop_duplicates()) if chosen else 1
         if len(text[[*chosen, name]].drop_duplicates()) > before:

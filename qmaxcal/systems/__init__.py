@@ -15,7 +15,7 @@ def system(name: str, **parameters: Any) -> Problem:
     """The problem of that name, as in `system("diamond", gamma=5)`."""
     build = plugins.find(__name__, name, "build", "system")
     try:
-        return validate_call(build, config=ConfigDict(allow_inf_nan=False))(**parameters)
+        return validate_call(config=ConfigDict(allow_inf_nan=False))(build)(**parameters)
     except ValidationError as error:
         raise InputError(explain(error, "system.", list(signature(build).parameters))) from None
 

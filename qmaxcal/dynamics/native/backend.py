@@ -16,7 +16,9 @@ from qmaxcal.dynamics.native.tables import Tables
 from qmaxcal.dynamics.subspace import RealForm
 
 WIDEST_VECTOR = 16
-SMALL = 64  # up to this many coordinates a tile holds two vectors of trajectories
+# A tile holds 32 trajectories if the system is small, or if they still fit the cache and make two
+# tiles; else 16. Threads must play no part in this, as tiles decide the order of sums.
+SMALL, CACHED = 64, 2048
 
 
 def _floats(*shape: int) -> jax.ShapeDtypeStruct:
@@ -62,7 +64,7 @@ class NativeBackend:
 
     def forward(self, grid: Grid, count: int, weights: Array, seed: Array, keep: bool) -> list:
         size, observables = len(self.tables.initial), len(self.tables.shifts)
-        lanes = 32 if grid.dense or size <= SMALL else 16
+        lanes = 32 if grid.dense or size <= SMALL or (size <= CACHED and count >= 64) else 16
         record = observables + grid.channels + 1 + size * (1 if grid.euler else 2)
         rows = ceil(grid.steps / grid.stride) * size if grid.stride else (grid.steps + 1) * record
         results = (
