@@ -8,6 +8,5 @@ controls:
   detuning: {ZI: 0.25, IZ: -0.25}
 channels:
   collective: {rate: 1.0, operator: {"-I": 1, "I-": 1}}
-  dephasing: {rate: 0.005, operator: {ZI: 1}}
 initial: "00"
 target: {"01": 1, "10": -1}

@@ -13,7 +13,7 @@ from experiments.cells import Cell
 from qmaxcal import machine
 from qmaxcal.cli import process
 from qmaxcal.cli.job import Job
-from qmaxcal.errors import InterruptedRunError, QMaxCalError
+from qmaxcal.errors import QMaxCalError
 from qmaxcal.runs.folder import Folder
 
 log = logging.getLogger("qmaxcal.experiments")
@@ -31,10 +31,8 @@ def missing(chosen: list[ModuleType], method: str | None = None) -> list[tuple[P
 def _train(folder: Path, overrides: list[str]) -> str | None:
     process.stop_on_signals()
     logging.getLogger("qmaxcal").setLevel(logging.CRITICAL)  # each record keeps its warnings
-    try:
+    with process.reporting():
         return Job.of(overrides).train_in_sweep(folder, "paper")
-    except InterruptedRunError as stop:
-        process.leave(stop)
 
 
 def train(runs: list[tuple[Path, list[str]]], jobs: int | None) -> None:

@@ -11,6 +11,7 @@ from qmaxcal.dynamics import girsanov
 from qmaxcal.dynamics.detection import monitored
 from qmaxcal.dynamics.sse import Simulator
 from qmaxcal.errors import InputError
+from qmaxcal.export import Waveform, pulse_of
 from qmaxcal.formats.pulse_file import require_fit
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
@@ -25,7 +26,7 @@ from qmaxcal.runs.result import Result
 from qmaxcal.runs.scoring import Estimate
 from qmaxcal.settings import Settings
 
-PulseLike = Pulse | Result | str | Path
+PulseLike = Pulse | Result | Waveform | str | Path
 SHORTHANDS = {
     "weight": "reg",
     "steps": "train",
@@ -51,10 +52,12 @@ def _settings(options: dict[str, Any]) -> Settings:
 def _pulse(source: PulseLike, problem: Problem) -> Pulse:
     if isinstance(source, str | Path):
         return read_reference(str(source), problem)
-    return require_fit((source.pulse if isinstance(source, Result) else source).on_host(), problem)
+    return require_fit(pulse_of(source), problem)
 
 
 def _inputs(problem: Problem, options: dict[str, Any], **pulses: PulseLike | None) -> Inputs:
+    if not isinstance(problem, Problem):
+        raise InputError('The first argument must be a Problem, such as qmaxcal.system("diamond").')
     given = {name: _pulse(source, problem) for name, source in pulses.items() if source is not None}
     return gather(problem, _settings(options), **given)
 
@@ -74,8 +77,8 @@ def optimize(
     `start` is a pulse to begin from, and `reference` the one that `reg="reference"` stays near.
     With `out`, the run keeps a folder: it resumes if interrupted, and is skipped once finished.
     """
-    announce_diagnosis(problem, quietly=True)
     inputs = _inputs(problem, options, start=start, reference=reference)
+    announce_diagnosis(problem, quietly=True)
     loggers = [Console()] if progress else []
     return (
         run.train_in(Path(out), inputs, loggers, overwrite) if out else run.train(inputs, loggers)
@@ -84,9 +87,9 @@ def optimize(
 
 def search(problem: Problem, *, seconds: float = 90, seeds: int = 2, **options: Any) -> Result:
     """Race methods, penalties, weights and seeds. `record["search"]` lists every candidate."""
-    announce_diagnosis(problem, quietly=True)
     budget = racing.Budget.parse({"seconds": seconds, "seeds": seeds})
     inputs = _inputs(problem, options)
+    announce_diagnosis(problem, quietly=True)
     return racing.search(inputs._replace(settings=_settings(options)), budget)
 
 

@@ -1,5 +1,6 @@
 """Fills in the settings that were left open, and refuses combinations that make no sense."""
 
+import logging
 from math import ceil
 
 import jax
@@ -13,6 +14,8 @@ from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.regularizers import penalty
 from qmaxcal.regularizers.base import Inputs
 from qmaxcal.settings import Settings
+
+log = logging.getLogger(__name__)
 
 STEPS = {"sse": 3000, "grape": 600, "ppo": 50_000}
 LEARNING_RATES = {"sse": 0.03, "grape": None, "ppo": 5e-4}
@@ -69,7 +72,8 @@ def resolve(inputs: Inputs) -> Inputs:
     if method != "sse":  # their loss must not change on the way
         train = {"fluence_warmup": 0, "smoothness_warmup": 0}
         settings = settings.updated(train=train, reg={"warmup": 0})
-    if settings.reg.name == "none":
+    if settings.reg.name == "none" and settings.reg.weight:
+        log.warning("reg.weight has no effect without a penalty; choose one, such as reg=wiener.")
         settings = settings.updated(reg={"weight": 0.0})
     elif settings.reg.weight is None:
         weight = natural_weight(inputs._replace(settings=settings), settings.reg.name)

@@ -27,6 +27,8 @@ class InterruptedRunError(QMaxCalError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of the choices, or lists them."""
     choices = list(choices)
+    if same := [choice for choice in choices if choice.endswith(f".{word}")]:
+        return f"Did you mean {' or '.join(same)}?"
     if near := get_close_matches(word, choices, n=1, cutoff=0.7):
         return f"Did you mean {near[0]}?"
     more = ", …" if len(choices) > 16 else ""

@@ -42,7 +42,9 @@ class Waveform:
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """As .csv or .npz."""
         if (path := Path(path)).exists() and not overwrite:
-            raise InputError(f"{path} exists. Choose another name, or ask to overwrite it.")
+            raise InputError(
+                f"{path} exists. Choose another name, or add --overwrite (overwrite=True)."
+            )
         if path.suffix.lower() == ".csv":
             rows = np.column_stack([self.times, self.values]).tolist()
             write_sheet(path, [HELD_TIME, *self.names], rows)
@@ -54,12 +56,25 @@ class Waveform:
             raise InputError(f"{path} must end in .csv or .npz.")
 
 
+def pulse_of(source: Any) -> Pulse:
+    """A pulse, or that of a result or a waveform."""
+    pulse = source.pulse if isinstance(source, Result | Waveform) else source
+    if not hasattr(pulse, "on_host"):
+        raise InputError(
+            f"This {type(source).__name__} is not a pulse. Make one with Sampled.through(times, "
+            "values), or Piecewise(values, duration) with a row for each control."
+        )
+    return pulse.on_host()
+
+
 def resample(result: Result, rate: float) -> Waveform:
     """Take the pulse at the middle of each sample; `rate` is in samples per unit of time.
 
     If the duration is not a whole number of samples, the last one runs past it, and is scaled
     down to keep its area.
     """
+    if not isinstance(result, Result):
+        raise InputError("resample needs a Result, to score the samples: evaluate(problem, pulse).")
     length = result.problem.duration * rate
     if not (isfinite(length) and 2 <= length <= MAX_SAMPLES):
         raise InputError(
@@ -76,20 +91,22 @@ def resample(result: Result, rate: float) -> Waveform:
         return Waveform(pulse, result.problem.control_names, rate, judge.fidelity(pulse).mean)
 
 
-def to_qutip(pulse: Pulse) -> list[Any]:
+def to_qutip(source: Pulse | Result | Waveform) -> list[Any]:
     """A coefficient for each control, as in `[drift, *map(list, zip(controls, coefficients))]`."""
     import qutip
 
+    pulse = pulse_of(source)
     if isinstance(pulse, Piecewise):
         held = np.pad(pulse.values, ((0, 0), (0, 1)), mode="edge")
         return [qutip.coefficient(row, tlist=pulse.stops(), order=0) for row in held]
     return [qutip.coefficient(_control(pulse, index)) for index in range(pulse.controls)]
 
 
-def to_qiskit(pulse: Pulse) -> list[Any]:
+def to_qiskit(source: Pulse | Result | Waveform) -> list[Any]:
     """A qiskit-dynamics signal for each control, with no carrier; for its NumPy solvers."""
     from qiskit_dynamics import Signal
 
+    pulse = pulse_of(source)
     return [Signal(_control(pulse, index)) for index in range(pulse.controls)]
 
 

@@ -40,12 +40,12 @@ def random_pulse(problem, seed=0, scale=1.0):
 def qutip_evolve(problem, coefficients, rho):
     import qutip
 
-    controls = (qutip.Qobj(control.toarray()) for control in problem.controls)
+    controls = (qutip.Qobj(control) for control in problem.controls)
     hamiltonian = [
-        qutip.Qobj(problem.drift.toarray()),
+        qutip.Qobj(problem.drift),
         *map(list, zip(controls, coefficients, strict=True)),
     ]
-    jumps = [qutip.Qobj(jump.toarray()) for jump in problem.jump_ops]
+    jumps = [qutip.Qobj(jump) for jump in problem.jump_ops]
     options = {"atol": 1e-11, "rtol": 1e-10, "nsteps": 10**6, "max_step": problem.duration / 500}
     options["normalize_output"] = False
     solved = qutip.mesolve(

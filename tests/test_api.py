@@ -150,3 +150,8 @@ def test_the_diagnosis_agrees_with_the_paper(name, kernel, protected, reg):
         protected,
         reg,
     )
+
+
+def test_an_array_is_not_taken_for_a_pulse():
+    with pytest.raises(qmaxcal.InputError, match="not a pulse"):
+        qmaxcal.evaluate(qmaxcal.system("stirap"), np.ones((10, 2)))

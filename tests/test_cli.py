@@ -44,7 +44,7 @@ def test_a_run_leaves_the_documented_folder_and_is_not_redone(cli):
 def test_other_settings_are_refused_with_the_difference(cli):
     assert cli(f"train {QUICK} out=run")[0] == 0
     status, output = cli(f"train {QUICK} system.gamma=3 out=run")
-    assert status == 2 and "system.gamma: 5.0 there, 3.0 here" in output
+    assert status == 2 and "system.gamma: 5.0 there, 3 here" in output
     assert cli("evaluate system=stirap pulse_file=run out=run")[0] == 2
     assert cli(f"train {QUICK} system.gamma=3 out=run overwrite=true")[0] == 0
     assert read("run")["config"]["system"]["gamma"] == 3
@@ -69,6 +69,8 @@ def test_other_settings_are_refused_with_the_difference(cli):
         ("system=random_chain system.size=12 solver.trajectories=16000000", "GB of memory"),
         ("pulse.max_amplitude=[1,2,3]", "each of the 2 controls"),
         ("method=ppo reg=wiener", "Use reg=none"),
+        ("pulse.bandwidth=0.2 pulse.pin_ends=true", "could only be zero"),
+        ("steps=20", "solver.steps or train.steps"),
         ("reg=forbidden", "reg.levels is empty"),
         ("backend=native solver.precision=float64", "float32 only"),
     ],
@@ -167,25 +169,16 @@ def test_an_offline_wandb_sweep_reads_back(tmp_path):
     ids = set()
     for file in (files := list(tmp_path.glob("sweep/*/wandb/offline-*/*.wandb"))):
         command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
-        lines = [json.loads(line) for line in subprocess.check_output(command).splitlines()]
-        entries = [line.get("record", line) for line in lines]
+        entries = [json.loads(line) for line in subprocess.check_output(command).splitlines()]
         record, (run, *_) = read(file.parents[2]), [e["run"] for e in entries if "run" in e]
-
-        def values(items):
-            return {i.get("key") or i["nestedKey"][0]: json.loads(i["valueJson"]) for i in items}
-
-        logged = values(run["config"]["update"])
-        history = [values(e["history"]["item"]) for e in entries if "history" in e]
-        assert (
-            run["runGroup"] == "sweep"
-            and run["runId"] == (file.parents[2] / "wandb_id.txt").read_text()
-        )
-        assert {name: logged[name] for name in record["config"]} == record["config"]
-        assert [{k: row[k] for k in record["snapshots"][0]} for row in history[:2]] == record[
-            "snapshots"
-        ]
-        assert "picture" in history[2] and any("artifact" in e for e in entries)
-        ids.add(run["runId"])
+        history = [e["history"]["item"] for e in entries if "history" in e]
+        assert run["run_group"] == "sweep"
+        assert run["run_id"] == (file.parents[2] / "wandb_id.txt").read_text()
+        assert {k: run["config"]["update"][k] for k in record["config"]} == record["config"]
+        for row, snapshot in zip(history[:2], record["snapshots"], strict=True):
+            assert {name: row[name] for name in snapshot} == snapshot
+        assert "picture.path" in history[2] and any("artifact" in e for e in entries)
+        ids.add(run["run_id"])
     assert len(ids) == len(files) == 4
 
 

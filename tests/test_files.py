@@ -207,3 +207,8 @@ def test_labels_stay_text_in_every_output(file, cli):
     assert cli("report run")[0] == 0
     page = Path("run/report.html").read_text()
     assert "&lt;b&gt;" in page and "<b>" not in page and page.count("data:image/png") == 7
+
+
+def test_the_corners_of_a_shape_are_joined_by_straight_lines(file):
+    pulse = qmaxcal.read_pulse(file("# time,pump,stokes\n0,0,0\n0.1,3,0\n1.9,3,0\n2,0,0\n"), STIRAP)
+    assert pulse(np.array([0.05, 1.0]))[:, 0] == pytest.approx([1.5, 3])

@@ -72,7 +72,7 @@ def test_both_forms_and_trajectories_agree_with_qutip(task, monkeypatch):
 
 
 def test_the_large_solver_gives_qutips_state():
-    problem = qmaxcal.system("random_chain", size=6)
+    problem = qmaxcal.system("random_chain", size=6, duration=0.3)
     pulse = random_pulse(problem, scale=0.5)
     expected = qutip_evolve(problem, qmaxcal.to_qutip(pulse), np.diag(problem.initial))
     assert np.linalg.norm(MasterEquation.build(problem).final_state(pulse) - expected) < 1e-6

@@ -45,8 +45,9 @@ def test_a_warmup_is_a_switch_and_earlier_snapshots_are_not_reported():
 @pytest.mark.parametrize("pulse", ["fourier", "piecewise", "mlp"])
 def test_a_budget_gives_the_known_optimum(method, pulse):
     """At a given fluence a constant pulse turns furthest: by √(fluence · T)."""
+    steps = 2000 if method == "sse" else 300
     result = qmaxcal.optimize(
-        FLIP, method=method, pulse=pulse, fluence_budget=4, steps=300, trajectories=1
+        FLIP, method=method, pulse=pulse, fluence_budget=4, steps=steps, trajectories=1
     )
     assert result.fluence <= 4
     assert result.fidelity == pytest.approx(np.sin(1) ** 2, abs=5e-3 if pulse == "mlp" else 5e-4)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from qmaxcal.cli import process
-from qmaxcal.errors import InputError, InterruptedRunError, QMaxCalError, suggest
+from qmaxcal.errors import InputError, suggest
 
 COMMANDS = {
     "train": ("train", "optimise a pulse; with -m, a sweep"),
@@ -37,12 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return print(import_module("importlib.metadata").version("qmaxcal"))
     process.show_log()
     process.stop_on_signals()
-    try:
+    with process.reporting():
         if command not in COMMANDS:
             raise InputError(f"There is no command {command}. {suggest(command, COMMANDS)}")
         getattr(import_module(f"{__name__}.{COMMANDS[command][0]}"), command)(rest)
-    except InterruptedRunError as stop:
-        process.leave(stop)
-    except QMaxCalError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -19,6 +19,7 @@ from qmaxcal.settings import METHODS, Settings, flatten, option_names
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
+INTERNAL = ("defaults", "hydra", "paper")
 ADDABLE = ("wiener", "drift_variance", "drift_variance_kl", "backaction", "forbidden", "reference")
 
 
@@ -50,18 +51,22 @@ def plain_errors() -> Iterator[None]:
         raise InputError("A Hydra config file is not UTF-8. Save it as plain UTF-8.") from None
 
 
+def _unknown(name: str) -> str:
+    known = set(option_names(Settings))
+    for path in (CONF / "config.yaml", *CONF.glob("system/*.yaml"), *CONF.glob("logger/*.yaml")):
+        options: Any = OmegaConf.to_container(OmegaConf.load(path))
+        known |= set(flatten(options, "logger." if path.parent.name == "logger" else ""))
+    if name not in known:
+        choices = sorted(option for option in known if not option.startswith(INTERNAL))
+        return f"There is no option {name}. {suggest(name, choices)}"
+    group = name.partition(".")[0]
+    remedy = "system=file or system=calibration" if name == "system.path" else f"another {group}"
+    return f"{name} is not an option of the chosen {group}. Leave it out, or choose {remedy}."
+
+
 def _reworded(error: Exception) -> str:
     if found := re.match(r"Could not override '([^']+)'", str(error)):
-        name = found[1]
-        files = [CONF / "config.yaml", *CONF.glob("system/*.yaml"), *CONF.glob("logger/*.yaml")]
-        known = set(option_names(Settings))
-        for path in files:
-            group = {"logger": "logger."}.get(path.parent.name, "")
-            known |= set(flatten(OmegaConf.to_container(OmegaConf.load(path)), group))  # type: ignore[arg-type]
-        if name in known:
-            group = name.partition(".")[0]
-            return f"{name} is not an option of the chosen {group}. See `qmaxcal train --help`."
-        return f"There is no option {name}. {suggest(name, sorted(known))}"
+        return _unknown(found[1])
     if override := getattr(error, "override", None):
         return (
             f"Cannot read `{override}`. Write options as name=value, and put a value with special "

@@ -38,6 +38,8 @@ def export(arguments: Sequence[str]) -> None:
         f"fidelity {waveform.fidelity:.6f} as {len(waveform.times)} held samples, "
         f"{result.fidelity:.6f} before; in {path}"
     )
+    if waveform.pulse.duration > result.problem.duration * (1 + 1e-6):
+        log.warning(f"The last sample runs past the duration, to {waveform.pulse.duration:.9g}.")
 
 
 def report(arguments: Sequence[str]) -> None:

@@ -6,11 +6,13 @@ import os
 import signal
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import NoReturn
 
-from qmaxcal.errors import InterruptedRunError
+from qmaxcal.errors import InputError, InterruptedRunError, QMaxCalError
 from qmaxcal.runs.signals import STOP_SIGNALS
 
 log = logging.getLogger("qmaxcal")
@@ -32,6 +34,18 @@ def show_log() -> None:
         log.addHandler(_Console())
     log.setLevel(logging.INFO)
     log.propagate = False
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Ends the process with a few lines, and no traceback, for what the user can put right."""
+    try:
+        yield
+    except InterruptedRunError as stop:
+        leave(stop)
+    except QMaxCalError as error:
+        log.error(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 @cache

@@ -11,7 +11,6 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from qmaxcal.cli import config, process
-from qmaxcal.errors import InterruptedRunError
 
 
 def _task(composed: DictConfig) -> float | None:
@@ -21,13 +20,11 @@ def _task(composed: DictConfig) -> float | None:
 
     process.show_log()
     config.register_schema()
-    job, hydra_config = Job(config.plain(composed)), HydraConfig.get()
-    if hydra_config.mode != RunMode.MULTIRUN:
+    with process.reporting():
+        job, hydra_config = Job(config.plain(composed)), HydraConfig.get()
+        if hydra_config.mode == RunMode.MULTIRUN:
+            return sweep.run_cell(job, Path(hydra_config.runtime.output_dir))
         return job.train(job.out or OUTPUTS / job.name).fidelity
-    try:
-        return sweep.run_cell(job, Path(hydra_config.runtime.output_dir))
-    except InterruptedRunError as stop:
-        process.leave(stop)
 
 
 def train(arguments: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from qmaxcal.errors import InputError
 from qmaxcal.formats.sheets import Sheet, parse_sheet
-from qmaxcal.formats.text import MEGABYTE, lower_keys, parse_json, read_text
+from qmaxcal.formats.text import MEGABYTE, is_json, lower_keys, parse_json, read_text
 
 LIMIT = 16 * MEGABYTE
 # The last three are what a µ becomes when a file passes through the wrong encoding.
@@ -52,7 +52,7 @@ class Device:
 def read_calibration(path: Path) -> Device:
     text = read_text(path, LIMIT)
     device = Device(path)
-    if text.lstrip().startswith(("{", "[")):
+    if is_json(text, path):
         try:
             _read_properties(lower_keys(parse_json(text, path)), device)
         except (KeyError, TypeError, AttributeError) as error:

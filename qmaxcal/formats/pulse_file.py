@@ -1,5 +1,6 @@
 """Pulses on disk: pulse.csv, or the `pulse` of a result.json."""
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,16 +9,19 @@ import numpy as np
 
 from qmaxcal.errors import InputError
 from qmaxcal.formats.sheets import parse_sheet, write_sheet
-from qmaxcal.formats.text import MEGABYTE, lower_keys, parse_json, read_text
+from qmaxcal.formats.text import MEGABYTE, is_json, lower_keys, parse_json, read_text
 from qmaxcal.problem import Problem
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.fourier import Fourier
 from qmaxcal.pulses.sampled import Sampled
 
+log = logging.getLogger(__name__)
+
 LIMIT = 32 * MEGABYTE
+OVERSHOOT = 0.05  # of the largest value
 HELD_TIME = "start_time"  # as the first column, it marks samples that are each held until the next
-TIME = re.compile(rf"({HELD_TIME}|time|t)( ?[(\[].*[)\]])?", re.IGNORECASE)
+TIME = re.compile(rf"(?:# *)?({HELD_TIME}|time|t)( ?[(\[].*[)\]])?", re.IGNORECASE)
 
 
 def write_pulse(path: Path, pulse: Pulse, names: Sequence[str]) -> None:
@@ -33,9 +37,10 @@ def read_pulse(path: str | Path, problem: Problem) -> Pulse:
     """The pulse in a CSV or JSON file, or in a run's folder, checked against the problem."""
     path = Path(path)
     path = path / "result.json" if path.is_dir() else path
+    if path.suffix.lower() == ".npz":
+        raise InputError(f"{path}: pulses are read from CSV or JSON. Export it as .csv.")
     text = read_text(path, LIMIT)
-    is_json = text.lstrip().startswith(("{", "["))
-    pulse = _from_json(text, path) if is_json else _from_csv(text, path, problem)
+    pulse = _from_json(text, path) if is_json(text, path) else _from_csv(text, path, problem)
     return require_fit(pulse, problem, str(path))
 
 
@@ -47,8 +52,8 @@ def require_fit(pulse: Pulse, problem: Problem, source: str = "The pulse") -> Pu
         )
     if not np.isclose(pulse.duration, problem.duration, rtol=1e-6, atol=0):
         raise InputError(
-            f"{source} lasts {pulse.duration:g}, but the system's duration is "
-            f"{problem.duration:g}. Check the unit of time, or set system.duration."
+            f"{source} lasts {pulse.duration:.9g}, but the system's duration is "
+            f"{problem.duration:.9g}. Check the unit of time, or set system.duration={pulse.duration:.9g}."
         )
     return pulse
 
@@ -92,7 +97,20 @@ def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
     if sheet.header[clock].lower().startswith(HELD_TIME):
         edges = np.append(times, times[-1] * len(times) / (len(times) - 1))
         return Sampled.through(edges.repeat(2)[1:-1], data[:, 1:].repeat(2, axis=0))
-    return Sampled.through(times, data[:, 1:])
+    return _joined(times, data[:, 1:], path)
+
+
+def _joined(times: np.ndarray, values: np.ndarray, path: Path) -> Pulse:
+    """By cubic splines, unless the rows are the corners of a shape, which those would distort."""
+    pulse = Sampled.through(times, values)
+    between = pulse((times[1:] + times[:-1]) / 2)
+    beyond = np.maximum(between - values.max(axis=0), values.min(axis=0) - between)
+    if (beyond <= OVERSHOOT * abs(values).max()).all():
+        return pulse
+    log.warning(f"{path}: a spline would overshoot these rows, so straight lines join them.")
+    ramps = np.flatnonzero(np.diff(times))
+    corners = np.column_stack([ramps, ramps + 1]).ravel()
+    return Sampled.through(times[corners], values[corners])
 
 
 def _order(names: list[str], problem: Problem, path: Path) -> Sequence[int]:

@@ -17,6 +17,8 @@ DELIMITERS = (",", ";", "\t", "|")
 TITLE_LINES = 30
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or about one
+COMMENT = re.compile(r"#(\s|#|$)")  # unlike #DIV/0!
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Sheet:
     def _marks(self) -> set[str]:
         """The marks that some number uses in a way that cannot be a thousands separator."""
         cells = (cell for _, row in self.rows for cell in row if NUMBER.fullmatch(cell))
-        plain = (c for c in cells if not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", c))
+        plain = (c for c in cells if not GROUPED.fullmatch(c))
         return {mark for cell in plain for mark in ".," if mark in cell}
 
     def number(self, line: int, row: list[str], column: int) -> float:
@@ -37,7 +39,8 @@ class Sheet:
         cell, place = row[column], f"{self.path}, line {line}, column {self.header[column]}"
         if not NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
             raise InputError(f"{place}: {cell!r} is not a finite number. Write it as in 1234.5.")
-        if ("," in cell and self._marks != {","}) or ("." in cell and "," in self._marks):
+        doubtful = self._marks != {","} if "," in cell else "," in self._marks
+        if doubtful and GROUPED.fullmatch(cell):
             raise InputError(
                 f"{place}: in {cell!r} the mark could be decimal or separate thousands. "
                 "Use a decimal point throughout, and no thousands separator."
@@ -83,7 +86,7 @@ def _fitted(rows: list[tuple[int, list[str]]], header: list[str], path: Path) ->
                 "decimal commas, separate the cells by semicolons."
             )
         row = (row + [""] * len(header))[: len(header)]
-        if any(row) and row != header and not row[0].startswith("#"):
+        if any(row) and row != header and not COMMENT.match(row[0]):
             yield line, row
 
 

@@ -48,6 +48,10 @@ def read_text(path: Path, limit: int) -> str:
     raise InputError(f"{path} is not a text file. Save it as plain UTF-8 text.")
 
 
+def is_json(text: str, path: Path) -> bool:
+    return path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+
+
 def parse_json(text: str, path: Path) -> Any:
     try:
         return json.loads(text)

@@ -14,12 +14,13 @@ def pulse_class(kind: str) -> type[Pulse]:
 
 def pulse_from_record(record: Mapping[str, Any]) -> Pulse:
     """The inverse of `Pulse.record`."""
+    kind = pulse_class(record["kind"])
     try:
-        pulse = pulse_class(record["kind"]).from_record(record)
+        pulse = kind.from_record({**record, "duration": float(record["duration"])})
         valid = 0 < pulse.duration < float("inf") and pulse.is_finite() and pulse.controls > 0
     except (KeyError, TypeError, ValueError, IndexError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"The pulse is incomplete or its shapes disagree: {fault}") from error
+        raise InputError(f"The pulse's duration or coefficients cannot be read: {fault}") from error
     if not valid:
         raise InputError("The pulse needs a positive duration and finite coefficients.")
     return pulse

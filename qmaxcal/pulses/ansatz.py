@@ -34,6 +34,17 @@ class Ansatz:
                 )
         if self.shape.bandwidth and self.shape.name != "fourier":
             raise InputError("pulse.bandwidth needs pulse=fourier: no other kind has a band limit.")
+        if self.shape.pin_ends and self._is_all_ends():
+            raise InputError(
+                "With pulse.pin_ends, this pulse could only be zero. It needs at least 1 mode or 3 "
+                f"segments, and a pulse.bandwidth of 1/duration = {1 / self.duration:g} or more."
+            )
+
+    def _is_all_ends(self) -> bool:
+        shape = self.shape
+        if shape.name == "fourier":
+            return shape.modes == 0 or (shape.bandwidth or np.inf) * self.duration < 1 - 1e-12
+        return shape.name == "piecewise" and shape.segments < 3
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings) -> "Ansatz":

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
+from qmaxcal.errors import InputError
 from qmaxcal.pulses.base import STATIC, Numbers, Pulse, namespace
 
 
@@ -23,6 +24,12 @@ class Sampled(Pulse):
     @classmethod
     def through(cls, times: Numbers, values: Numbers) -> "Sampled":
         times, values = np.asarray(times, np.float64), np.asarray(values, np.float64)
+        ordered = times.ndim == 1 and len(times) > 1 and (np.diff(times) >= 0).all()
+        if not ordered or times[0] != 0 or times[-1] == 0 or values.shape[:-1] != times.shape:
+            raise InputError(
+                f"A sampled pulse needs times rising from 0, and values of shape (times, controls); "
+                f"it was given the shapes {times.shape} and {values.shape}."
+            )
         runs = np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) == 0) + 1)
         cubics = [_cubics(times[run], values[run]) for run in runs if len(run) > 1]
         return cls(times, values, np.unique(times), np.concatenate(cubics), float(times[-1]))

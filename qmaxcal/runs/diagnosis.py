@@ -35,7 +35,7 @@ class Diagnosis:
             return "drift_variance", "it suits any noise"
         if self._is_refuge(self.kernel):
             return "wiener", "the state can shelter in the kernel"
-        return "drift_variance", "there is no kernel that the state can leave again for the target"
+        return "drift_variance", "the noise has no kernel on the way to the target"
 
     def _is_refuge(self, space: np.ndarray) -> bool:
         problem = self.problem

@@ -185,6 +185,8 @@ def conclude(training: Training, progress: Progress) -> Result:
 def load(folder: str | Path) -> Result:
     """A finished run, from its folder or its result.json."""
     path = Path(folder) / RESULT if Path(folder).is_dir() else Path(folder)
+    if path.suffix.lower() != ".json" and path.exists():
+        raise InputError(f"{path} is not a run. Give the run's folder, or its result.json.")
     record = read_record(path)
     if "pulse" not in record or "config" not in record:
         raise InputError(f"{path} holds no pulse. Give the folder of a train, search or evaluate.")

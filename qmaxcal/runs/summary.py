@@ -8,18 +8,18 @@ import pandas as pd
 from qmaxcal.settings import flatten
 
 MEASURES = ("fidelity", "fluence")
-NAMES = ("system.name", "method.name", "reg.name")
+ALWAYS_SHOWN = ("system.name", "reg.name", "reg.weight")
 
 
 def _varying(frame: pd.DataFrame) -> list[str]:
     """The options that tell the cells apart, without those that merely follow from others."""
     text = frame.astype(str).fillna("")
-    chosen: list[str] = []
-    for name in sorted(text, key=lambda name: name not in NAMES):
-        before = len(text[chosen].drop_duplicates()) if chosen else 1
+    chosen = list(ALWAYS_SHOWN)
+    for name in sorted(text, key=lambda name: not name.endswith(".name")):
+        before = len(text[chosen].drop_duplicates())
         if len(text[[*chosen, name]].drop_duplicates()) > before:
             chosen.append(name)
-    return chosen or ["system.name"]
+    return chosen
 
 
 def summarise(records: Sequence[dict[str, Any]]) -> pd.DataFrame:

@@ -118,6 +118,18 @@ def commands() -> Rows:
     return [{"qmaxcal train": " ".join(words), **_command(*words)} for words in lines]
 
 
+def crossover() -> Rows:
+    rows = []
+    for size in (2, 4, 5, 6):
+        options = ["system=random_chain", f"system.size={size}"]
+        sse = _seconds("step", options, 5)
+        grape = _seconds("step", [*options, "method=grape", "method.starts=1"], 1)
+        rows.append(
+            {"qubits": size, "sse ms": 1e3 * sse, "grape ms": 1e3 * grape, "ratio": grape / sse}
+        )
+    return rows
+
+
 def gates() -> Rows:
     rows = []
     for gate in ("x", "cz"):
@@ -128,4 +140,7 @@ def gates() -> Rows:
     return rows
 
 
-PARTS = {part.__name__: part for part in (steps, sizes, gradients, growth, memory, commands, gates)}
+PARTS = {
+    part.__name__: part
+    for part in (steps, sizes, gradients, growth, memory, commands, crossover, gates)
+}

@@ -18,7 +18,7 @@ def measure(probe: str, *arguments: Any, env: dict[str, str] | None = None) -> d
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def fastest(work: Callable[[], Any], budget: float = 1.5, warm: bool = True) -> float:
+def fastest(work: Callable[[], Any], budget: float = 1.0, warm: bool = True) -> float:
     """The least of as many timings as fit the budget, and at least two: noise only ever adds."""
     import jax
 
