@@ -24,7 +24,8 @@ def compare(tables: Sequence[Table]) -> list[tuple[dict[str, str], Value]]:
     """Each published number's row of comparison.csv, and our value for it."""
     cells = {(t.name, row, column): entry for t in tables for row, column, entry in t.cells()}
     with PUBLISHED.open(encoding="utf-8") as file:
-        published = list(csv.DictReader(file))
+        names = {table.name for table in tables}
+        published = [row for row in csv.DictReader(file) if row["table"] in names]
     rows = []
     for row in published:
         ours = cells[row["table"], row["row"], row["column"]]

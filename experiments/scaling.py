@@ -1,4 +1,4 @@
-"""The solvers on random chains: cost against size, and Euler's error against amplitude."""
+"""The solvers on random chains: cost against size, and order against the time step."""
 
 from typing import Any
 
@@ -6,8 +6,7 @@ import jax
 import numpy as np
 
 from experiments.measurements import Measurement
-from experiments.table import Entry, Table, Value, plain
-from qmaxcal.dynamics.lindblad import MasterEquation
+from experiments.table import Entry, Table, plain
 from qmaxcal.dynamics.sse import Simulator
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.fourier import Fourier
@@ -15,7 +14,7 @@ from qmaxcal.settings import Solver
 from qmaxcal.systems import system
 from scripts.bench.probes import measure
 
-SIZES, AMPLITUDES, GRIDS = (4, 6, 8, 10, 12), (1, 3, 10), (256, 1024, 4096, 16384, 65536)
+SIZES = (4, 6, 8, 10, 12)
 SCHEMES = {"Euler": "euler", "ExpSplit": "expsplit"}
 A100_SECONDS = {  # the paper's, shown beside ours and never in place of them
     4: ("", "0.1", "1.2"),
@@ -24,15 +23,14 @@ A100_SECONDS = {  # the paper's, shown beside ours and never in place of them
     10: ("21.8", "3.6", "15.1"),
     12: ("out of memory", "45.8", "did not compile"),
 }
-FLOOR_FACTOR = 1.5
 
 
-def _pulse(problem: Problem, amplitude: float) -> Fourier:
+def chain_pulse(problem: Problem, amplitude: float) -> Fourier:
     cos, sin = np.random.default_rng(0).normal(size=(2, len(problem.controls), 4)) * amplitude / 2
     return Fourier(np.zeros(len(cos)), cos, sin, problem.duration)
 
 
-def _final_states(problem: Problem, pulse: Fourier, **solver: Any) -> np.ndarray:
+def final_states(problem: Problem, pulse: Fourier, **solver: Any) -> np.ndarray:
     """(levels, trajectories). Every real coordinate of these chains is reachable."""
     simulator = Simulator.build(problem, Solver(**solver))
     states = simulator.states(pulse(simulator.times), jax.random.key(0), simulator.grid.steps)
@@ -49,35 +47,18 @@ def _wallclock(size: int, master_duration: float) -> dict[str, Any]:
     return times | {"master": measure("master", chain, size < 10, master_duration)}
 
 
-def _accuracy(amplitude: float, size: int, trajectories: int, grids: list[int]) -> dict[str, Any]:
-    problem = system("random_chain", size=size)
-    pulse = _pulse(problem, amplitude)
-    exact = MasterEquation.build(problem).final_state(pulse)
-    distances = []
-    for steps in grids:
-        states = _final_states(problem, pulse, name="euler", steps=steps, trajectories=trajectories)
-        distances.append(float(np.linalg.norm(states @ states.conj().T / trajectories - exact)))
-    terms = zip(pulse(np.zeros(1))[0], problem.controls, strict=True)
-    hamiltonian = sum((u * control for u, control in terms), problem.drift).toarray()
-    return {
-        "distances": distances,
-        "norm": float(abs(np.linalg.eigvalsh(hamiltonian)).max()),
-        "floor": float(np.sqrt((1 - np.linalg.norm(exact) ** 2) / trajectories)),
-    }
-
-
 def _orders(size: int, grids: list[int]) -> dict[str, Any]:
     """Without noise only the Hamiltonian's error is left: the distance from a far finer grid."""
     problem = system("random_chain", size=size).replace(jump_ops=[])
-    pulse = _pulse(problem, 1)
+    pulse = chain_pulse(problem, 1)
     with jax.enable_x64(True):
         common = {"trajectories": 1, "precision": "float64"}
-        exact = _final_states(problem, pulse, steps=16 * grids[-1], **common)
+        exact = final_states(problem, pulse, steps=16 * grids[-1], **common)
         return {
             scheme: [
                 float(
                     np.linalg.norm(
-                        _final_states(problem, pulse, name=scheme, steps=n, **common) - exact
+                        final_states(problem, pulse, name=scheme, steps=n, **common) - exact
                     )
                 )
                 for n in grids
@@ -96,17 +77,8 @@ WALLCLOCK = {
     )
     for size in SIZES
 }
-ACCURACY = {
-    amplitude: Measurement(
-        "scaling",
-        f"euler_amplitude{amplitude}",
-        _accuracy,
-        {"amplitude": amplitude, "size": 10, "trajectories": 1024, "grids": list(GRIDS)},
-    )
-    for amplitude in AMPLITUDES
-}
 ORDERS = Measurement("scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]})
-MEASUREMENTS = [ORDERS, *WALLCLOCK.values(), *ACCURACY.values()]
+MEASUREMENTS = [ORDERS, *WALLCLOCK.values()]
 
 
 def _wallclock_row(size: int) -> list[Entry]:
@@ -129,13 +101,6 @@ def _exponents(scheme: str) -> list[Entry]:
     return ["dim log dim", plain(cost, ".2f", "incomparable"), "dim", plain(error, ".2f")]
 
 
-def _accuracy_row(amplitude: int) -> list[Entry]:
-    record = ACCURACY[amplitude].record()
-    biased = FLOOR_FACTOR * record["floor"]
-    distances = (Value(d, form=".3f", kind="other", bold=d > biased) for d in record["distances"])
-    return [plain(record["norm"], ".0f"), *distances, plain(record["floor"], ".3f")]
-
-
 def tables() -> list[Table]:
     return [
         Table(
@@ -153,12 +118,5 @@ def tables() -> list[Table]:
             "qubits, over the first 1% of the duration. The last column is the paper's, on an A100.",
             ["qubits", "Lindblad", "Lindblad GB", *SCHEMES, "A100: Lindblad / Euler / ExpSplit"],
             [(str(size), _wallclock_row(size)) for size in SIZES],
-        ),
-        Table(
-            "em_accuracy_amp",
-            "Frobenius distance of Euler's ρ(T) from the master equation's, by number of steps; 10 "
-            f"qubits, 1024 trajectories. Bold is over {FLOOR_FACTOR} times the sampling floor.",
-            ["amplitude", "‖H(0)‖", *map(str, GRIDS), "floor"],
-            [(str(amplitude), _accuracy_row(amplitude)) for amplitude in AMPLITUDES],
         ),
     ]

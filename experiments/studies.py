@@ -19,13 +19,17 @@ PAPER = (
     "schematics",
 )
 BEYOND = ("claims", "printed_penalty", "exact_gradient", "detection")
+# No records of these are committed, so they run only by name: make reproduce STUDY=ppo_sweep
+UNRECORDED = ("ppo_sweep", "euler_accuracy")
 
 
 def load(names: Iterable[str] = ()) -> list[ModuleType]:
-    """Those studies, or all of them."""
+    """Those studies, or all that have records."""
     names = list(names) or [*PAPER, *BEYOND]
-    for name in set(names) - {*PAPER, *BEYOND}:
-        raise InputError(f"There is no study called {name}. {suggest(name, PAPER + BEYOND)}")
+    for name in set(names) - {*PAPER, *BEYOND, *UNRECORDED}:
+        raise InputError(
+            f"There is no study called {name}. {suggest(name, PAPER + BEYOND + UNRECORDED)}"
+        )
     return [import_module(f"experiments.{name}") for name in names]
 
 
