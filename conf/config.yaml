@@ -52,15 +52,3 @@ hydra:
   callbacks:
     summary:
       _target_: qmaxcal.cli.sweep.Summary
-  help:
-    app_name: qmaxcal train
-    template: |
-      usage: qmaxcal train [-m] OPTION=VALUE …, as in: qmaxcal train system=diamond reg=wiener
-
-      Choose one from each group:
-
-      $APP_CONFIG_GROUPS
-      Then change any of these, as in train.steps=1000. null is worked out from the problem.
-
-      $CONFIG
-      With -m, lists such as seed=0,1,2 make a sweep. --hydra-help shows Hydra's own flags.

@@ -15,12 +15,11 @@ PAPER = (
     "kingston",
     "smoothness",
     "ppo",
-    "scaling",
     "schematics",
 )
 BEYOND = ("claims", "printed_penalty", "exact_gradient", "detection")
 # No records of these are committed, so they run only by name: make reproduce STUDY=ppo_sweep
-UNRECORDED = ("ppo_sweep", "euler_accuracy")
+UNRECORDED = ("ppo_sweep", "scaling", "euler_accuracy")
 
 
 def load(names: Iterable[str] = ()) -> list[ModuleType]:

@@ -35,6 +35,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return print(USAGE)
     if command == "--version":
         return print(import_module("importlib.metadata").version("qmaxcal"))
+    if command == "train" and {"-h", "--help"} & set(rest):
+        return print(import_module(f"{__name__}.groups").train_help())
+    process.collect_garbage_rarely()
     process.show_log()
     process.stop_on_signals()
     with process.reporting():

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import hydra
@@ -14,11 +13,10 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from qmaxcal.cli.groups import CONF
 from qmaxcal.errors import InputError, suggest
 from qmaxcal.settings import METHODS, Settings, flatten, option_names
 
-PACKAGE = Path(__file__).resolve().parents[1]
-CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 INTERNAL = ("defaults", "hydra", "paper")
 ADDABLE = ("wiener", "drift_variance", "drift_variance_kl", "backaction", "forbidden", "reference")
 

@@ -97,7 +97,7 @@ class Job:
         if self.switches.distributed:
             hosts.connect()
         else:
-            process.fit_threads(problem.dimension, settings.backend)
+            process.fit_threads(problem.dimension)
         return gather(problem, settings)
 
     @cached_property

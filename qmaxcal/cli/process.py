@@ -1,5 +1,6 @@
 """What the command line sets up for its own process: the log, JAX's cache and the signals."""
 
+import atexit
 import gc
 import logging
 import os
@@ -49,9 +50,16 @@ def reporting() -> Iterator[None]:
 
 
 @cache
+def collect_garbage_rarely() -> None:
+    """Importing and tracing make many objects and little garbage; at exit none of it matters."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
+@cache
 def prepare_jax() -> None:
     """Keeps compiled programs between runs, unless JAX_COMPILATION_CACHE_DIR says otherwise."""
-    gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
+    collect_garbage_rarely()
     # diffrax's run-time assertions are host callbacks, and JAX caches no program that has one.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
     import jax
@@ -67,11 +75,11 @@ def prepare_jax() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def fit_threads(dimension: int, backend: str) -> None:
-    """On a small system XLA's threads only get in the way of the kernel's: a step takes twice as
+def fit_threads(dimension: int) -> None:
+    """On a small system XLA's threads only get in each other's way: a step can take twice as
     long with them. This works before JAX's first computation, so a sweep's first cell decides.
     """
-    if dimension <= SMALL_SYSTEM and backend != "jax":
+    if dimension <= SMALL_SYSTEM:
         os.environ.setdefault("PJRT_NPROC", "1")
 
 

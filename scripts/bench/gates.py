@@ -52,7 +52,7 @@ def main(gate: str, tool: str) -> None:
         peer_python()
     began = time.perf_counter()
     process.prepare_jax()
-    process.fit_threads(4, "auto")
+    process.fit_threads(4)
     from examples import transmon
 
     problem = transmon.problem if gate == "x" else qmaxcal.system("file", path="examples/cz.yaml")

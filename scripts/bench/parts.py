@@ -1,6 +1,7 @@
 """The parts of the benchmark. Each gives rows for one table of docs/performance.md."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -33,6 +34,23 @@ def steps() -> Rows:
         times = {"dynamiqs ms": 1e3 * peer, "native ms": 1e3 * native, "jax ms": 1e3 * jax}
         rows.append(
             {"system": system, **times, "native ratio": peer / native, "jax ratio": peer / jax}
+        )
+    return rows
+
+
+def penalised() -> Rows:
+    rows = []
+    for system in BENCHMARKS[:2]:
+        options = [f"system={system}", "reg=wiener"]
+        peer = min(_seconds("dynamiqs", options, layout, True, True) for layout in ("dia", "dense"))
+        jax = _seconds("step", [*options, "backend=jax"], 5)
+        rows.append(
+            {
+                "system": system,
+                "dynamiqs ms": 1e3 * peer,
+                "jax ms": 1e3 * jax,
+                "jax ratio": peer / jax,
+            }
         )
     return rows
 
@@ -92,18 +110,19 @@ def memory() -> Rows:
         for scheme in ("euler", "expsplit"):
             found = measure("solve", _chain(size, scheme, trajectories, count), True, False)
             work = f"{size} qubits, {scheme} gradient, {trajectories} trajectories, {count} steps"
-            rows.append({"work": work, "peak GB": found["gigabytes"], "seconds": found["seconds"]})
+            rows.append({"work": work, "peak GB": found["gigabytes"]})
     found = measure("master", ["system=random_chain", "system.size=12"], False, 0.01)
     work = "12 qubits, master equation, first 1% of the duration"
-    return [*rows, {"work": work, "peak GB": found["gigabytes"], "seconds": found["seconds"]}]
+    return [*rows, {"work": work, "peak GB": found["gigabytes"]}]
 
 
 def _command(*words: str) -> dict[str, float]:
     """The wall time of a command, and the part of it that went into training steps."""
+    env = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}  # a cache too
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         command = [sys.executable, "-m", "qmaxcal", "train", *words]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
         wall = time.perf_counter() - began
         records = [json.loads(path.read_text()) for path in Path(folder).rglob("result.json")]
     training = sum(record["seconds"] for record in records)
@@ -142,5 +161,5 @@ def gates() -> Rows:
 
 PARTS = {
     part.__name__: part
-    for part in (steps, sizes, gradients, growth, memory, commands, crossover, gates)
+    for part in (steps, penalised, sizes, gradients, growth, memory, commands, crossover, gates)
 }

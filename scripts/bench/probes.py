@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from qmaxcal import machine
 from qmaxcal.cli.job import Job
 
 
@@ -78,9 +79,10 @@ def master(overrides: list[str], warm: bool = True, share: float = 1) -> float:
     return fastest(lambda: equation.evolve(pulse, points=2), warm=warm)
 
 
-def dynamiqs(overrides: list[str], layout: str, gradient: bool) -> float:
-    """dynamiqs's Euler–Maruyama on the same grid. It is spared the penalties and Adam."""
-    inputs = Job.of([*overrides, "backend=jax"]).inputs
+def dynamiqs(overrides: list[str], layout: str, gradient: bool, penalised: bool = False) -> float:
+    """dynamiqs's Euler–Maruyama on the same grid, without Adam; with the Wiener KL if `penalised`."""
+    os.environ.setdefault("PJRT_NPROC", str(machine.cores()))  # XLA's own default, not ours
+    inputs = Job.of(overrides).inputs
     import dynamiqs as dq
     import jax
     import numpy as np
@@ -100,15 +102,22 @@ def dynamiqs(overrides: list[str], layout: str, gradient: bool) -> float:
     keys = jax.random.split(jax.random.key(0), solver.trajectories)
     method = dq.method.EulerMaruyama(dt=problem.duration / solver.steps)
 
+    times = tuple(np.linspace(0, problem.duration, solver.steps + 1 if penalised else 2).tolist())
+
     def loss(pulse: Any) -> Any:
         terms = [
             dq.modulated(lambda t, a=a: pulse(jax.numpy.atleast_1d(t))[0, a], control)
             for a, control in enumerate(controls)
         ]
         hamiltonian = sum(terms[1:] + drift, terms[0])
-        times = (0.0, problem.duration)
         result = dq.dssesolve(hamiltonian, jumps, initial[:, None], times, keys, method=method)
-        return (abs(result.states.to_jax()[:, -1, :, 0] @ target.conj()) ** 2).mean()
+        states = result.states.to_jax()[..., 0]
+        fidelity = (abs(states[:, -1] @ target.conj()) ** 2).mean()
+        if not penalised:
+            return fidelity
+        operators = np.array([jump.toarray() for jump in problem.jump_ops], np.complex64)
+        drifts = 2 * jax.numpy.einsum("nti,kij,ntj->ntk", states.conj(), operators, states).real
+        return fidelity - (drifts**2).sum(axis=-1).mean() * problem.duration / 2
 
     work, pulse = jax.jit(jax.value_and_grad(loss) if gradient else loss), _random_pulse(inputs)
     return fastest(lambda: work(pulse))
