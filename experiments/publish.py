@@ -101,7 +101,8 @@ def _overview(compared: Compared, chosen: list[ModuleType]) -> str:
             "# The paper, rebuilt\n",
             "`make tables` writes this page from the records in `runs/` and `measurements/`. Spreads "
             "are sample standard deviations over seeds. [comparison.csv](comparison.csv) has every "
-            "published number; [the manual](../docs/reproduction.md) explains those that differ.\n",
+            "published number of these tables. [The manual](../docs/reproduction.md) says which "
+            "tables are absent, and what is known of the differences.\n",
             _scoreboard(compared).markdown(),
             _cost(chosen).markdown(),
             misses.markdown(),
