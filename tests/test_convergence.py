@@ -16,7 +16,7 @@ from qmaxcal.methods import sse
 @pytest.mark.parametrize("name", ["euler", "expsplit"])
 def test_the_weak_order_is_one(name):
     """Every grid follows the same Brownian paths, so the sampling error cancels."""
-    problem, finest, count = random_problem(7, 2, channels=1), 1024, 4000
+    problem, finest, count = random_problem(7, 2, channels=1), 4096, 4000
     pulse = random_pulse(problem, scale=0.5)
     increments = np.random.default_rng(0).normal(size=(finest, 1, count)) / finest**0.5
 
@@ -28,7 +28,7 @@ def test_the_weak_order_is_one(name):
         psi = x[0::2] + 1j * x[1::2]
         return psi @ psi.conj().T / count
 
-    grids, limit = [16, 32, 64], mean_state(finest)
+    grids, limit = [64, 128, 256], mean_state(finest)
     errors = [np.linalg.norm(mean_state(steps) - limit) for steps in grids]
     assert -np.polyfit(np.log(grids), np.log(errors), 1)[0] == pytest.approx(1, abs=0.2)
 
