@@ -127,6 +127,7 @@ class GRAPE(Group):
 
 class PPO(Group):
     name: Literal["ppo"] = "ppo"
+    schedule: Literal["linear", "constant"] = "linear"
     network: Literal["tanh", "relu6"] = "tanh"
     width: Annotated[int, Field(gt=0, le=4096)] = 256
     samples: Annotated[int, Field(ge=4, le=1024)] = 50

@@ -91,6 +91,13 @@ def test_every_config_composes(path):
     assert path.parent.name == "seeds" or job.options[path.parent.name]["name"] == path.stem
 
 
+def test_default_folders_keep_their_names():
+    assert Job.of(["system=diamond", "method=ppo"]).name == "diamond_ppo_seed0_ee9ae1"
+    assert Job.of(["system=diamond", "reg=wiener"]).name == "diamond_wiener_weight5_seed0_8a9d2a"
+    constant = Job.of(["system=diamond", "method=ppo", "method.schedule=constant"]).name
+    assert "scheduleconstant" in constant and not constant.endswith("ee9ae1")
+
+
 def test_a_system_brings_its_settings_and_overrides_win():
     plain, changed = (
         Job.of(f"system=diamond reg=wiener {more}".split()).settings

@@ -198,6 +198,16 @@ def test_ppo_finds_a_pi_pulse(network):
     assert result.fidelity > 0.995 and result.record["step"] == 1500
 
 
+@pytest.mark.parametrize(("schedule", "alike"), [("constant", True), ("linear", False)])
+def test_only_a_falling_rate_makes_ppo_depend_on_its_budget(schedule, alike):
+    method = {"name": "ppo", "schedule": schedule, "amplitude": 10, "width": 32}
+    short, long = (
+        qmaxcal.optimize(FLIP, method=method, train={"steps": steps, "snapshot_every": 20})
+        for steps in (20, 40)
+    )
+    assert (short.record["snapshots"][0] == long.record["snapshots"][0]) == alike
+
+
 def test_a_search_returns_its_best_candidate_within_the_budget(cli):
     status, _ = cli(
         "search system=amplitude_damping train.steps=160 train.fluence_budget=14.4 search.seeds=1 search.seconds=900 out=s"

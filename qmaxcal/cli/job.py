@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 OUTPUTS = Path("outputs")
 NAMED_ANYWAY = ("system.name", "method.name", "reg.name", "reg.weight", "seed")
+# A new option goes here with its default, so that existing runs keep their folders' names.
+UNHASHED_DEFAULTS = {"method.schedule": "linear"}
 
 
 class Switches(Group):
@@ -124,6 +126,7 @@ class Job:
             if flat.get(option) and (path := Path(str(flat[option])).expanduser()).is_file():
                 with path.open("rb") as file:
                     flat[option] = hashlib.file_digest(file, "sha256").hexdigest()
+        flat = {k: v for k, v in flat.items() if (k, v) not in UNHASHED_DEFAULTS.items()}
         digest = hashlib.sha256(json.dumps(flat, sort_keys=True).encode()).hexdigest()[:6]
         return f"{'_'.join(map(_word, words))[:100]}_seed{_word(flat['seed'])}_{digest}"
 

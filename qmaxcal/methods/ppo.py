@@ -112,7 +112,10 @@ class PPO:
 
     def __init__(self, inputs: Inputs) -> None:
         self.environment = Environment.build(inputs.problem, inputs.settings)
-        self.schedule = (inputs.settings.train.learning_rate, inputs.settings.train.steps or 1)
+        train, method = inputs.settings.train, inputs.settings.method
+        assert method.name == "ppo"
+        zero_at = (train.steps or 1) if method.schedule == "linear" else np.inf
+        self.schedule = (train.learning_rate, zero_at)
 
     @property
     def backend(self) -> str:
