@@ -1,14 +1,18 @@
 """Quantities that follow from a record's pulse, without any training."""
 
+from collections.abc import Collection, Iterable
 from functools import cache
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.cells import Cell
 from qmaxcal.dynamics.lindblad import Evolution, MasterEquation
+from qmaxcal.dynamics.sse import Simulator
 from qmaxcal.plots.run import draw_populations
+from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.scoring import Judge
 from qmaxcal.systems import system
 
@@ -24,18 +28,13 @@ def evolutions(cell: Cell, gamma: float | None = None) -> list[Evolution]:
     return [master.evolve(pulse) for pulse in cell.pulses()]
 
 
-@cache
-def sampled(cell: Cell, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Times, and the mean and standard deviation of each population over trajectories."""
-    judge = Judge(cell.problem, cell.inputs.settings.updated(seed=seed))
-    times, populations = judge.sample_populations(cell.pulses()[seed], SAMPLES)
-    return times, populations.mean(axis=-1), populations.std(axis=-1, ddof=1)
+def kets(simulator: Simulator, pulse: Pulse, key: jax.Array, every: int) -> np.ndarray:
+    """(saves, levels, trajectories), for a system that reaches every real coordinate."""
+    states = np.asarray(_states(simulator, pulse(simulator.times), key, every), np.float64)
+    return states[:, 0::2] + 1j * states[:, 1::2]
 
 
-def population_variances(cell: Cell) -> list[float]:
-    """Σₖ ∫ Var[Pₖ] dt for each seed."""
-    runs = (sampled(cell, seed) for seed in range(cell.seeds))
-    return [float(np.trapezoid((spread**2).sum(axis=1), times)) for times, _, spread in runs]
+_states = jax.jit(Simulator.states, static_argnums=3)
 
 
 def panels(rows: int, columns: int, height: float, share: bool = True) -> tuple[Figure, list[Axes]]:
@@ -44,18 +43,28 @@ def panels(rows: int, columns: int, height: float, share: bool = True) -> tuple[
     return figure, list(axes.ravel())
 
 
-def draw_cell(axes: Axes, cell: Cell, title: str, seed: int = 0, bands: bool = True) -> None:
-    names = list(cell.problem.populations)
-    if bands:
-        times, means, spreads = sampled(cell, seed)
-        draw_populations(axes, times, means, names, spreads, key=None)
-    else:
-        _, times, means = evolutions(cell)[seed]
-        draw_populations(axes, times, means, names, key=None)
+def draw_bands(axes: Axes, times: np.ndarray, paths: np.ndarray, names: Iterable[str]) -> None:
+    """The mean and standard deviation of `paths`, which is (times, names, trajectories)."""
+    means, spreads = paths.mean(axis=-1), paths.std(axis=-1, ddof=1)
+    draw_populations(axes, times, means, list(names), spreads, key=None)
+
+
+def label_panel(axes: Axes, cell: Cell, title: str, seed: int = 0) -> None:
     axes.set_title(f"{title}\nF = {cell.values()[seed]:.3f}")
     axes.label_outer()
 
 
-def shared_legend(figure: Figure, cell: Cell, template: str = "{}") -> None:
-    names = [template.format(name) for name in cell.problem.populations]
+def draw_cell(axes: Axes, cell: Cell, title: str, seed: int = 0, bands: bool = True) -> None:
+    names = list(cell.problem.populations)
+    if bands:
+        judge = Judge(cell.problem, cell.inputs.settings.updated(seed=seed))
+        times, paths = judge.sample_populations(cell.pulses()[seed], SAMPLES)
+        draw_bands(axes, times, paths, names)
+    else:
+        _, times, means = evolutions(cell)[seed]
+        draw_populations(axes, times, means, names, key=None)
+    label_panel(axes, cell, title, seed)
+
+
+def shared_legend(figure: Figure, names: Collection[str]) -> None:
     figure.legend(figure.axes[0].lines, names, loc="outside lower center", ncols=len(names))

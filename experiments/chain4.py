@@ -51,5 +51,5 @@ def figures() -> dict[str, Figure]:
     for panel, (policy, ratio) in zip(axes, shown, strict=True):
         seed = int(np.argmax(cell(ratio, policy).values("fidelity_final")))
         draw_cell(panel, cell(ratio, policy), f"{policy}, ρ = {ratio}", seed, bands=False)
-    shared_legend(figure, CELLS[0])
+    shared_legend(figure, CELLS[0].problem.populations)
     return {"chain4_asym_pops": figure}

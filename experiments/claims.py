@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.analysis import evolutions, population_variances
+from experiments.amplitude_damping import population_variances
+from experiments.analysis import evolutions
 from experiments.benchmarks import BENCHMARKS
 from experiments.cells import Cell
 from experiments.stirap import exposures
@@ -34,6 +35,10 @@ def _mismatched(cell: Cell) -> list[float]:
     return [evolution.fidelity for evolution in evolutions(cell, 5)]
 
 
+def _level_variances(cell: Cell) -> list[float]:
+    return population_variances(cell, ("0", "1"))
+
+
 def _infidelities(cell: Cell) -> list[float]:
     return [1 - fidelity for fidelity in cell.values()]
 
@@ -47,6 +52,7 @@ CLAIMS = (
         population_variances,
         np.divide,
     ),
+    Claim("the same, of the two levels alone", "amplitude_damping", _level_variances, np.divide),
     Claim("STIRAP: % less exposure", "stirap", exposures, _percent_less),
     Claim("chain4: gain in points", "chain4", Cell.values, _points),
     Claim("Kingston: % less infidelity", "kingston", _infidelities, _percent_less),

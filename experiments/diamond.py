@@ -41,7 +41,7 @@ def figures() -> dict[str, Figure]:
     figure, (left, middle, right) = panels(1, 3, 2.7, share=False)
     draw_cell(left, POLICIES["baseline"], "baseline")
     draw_cell(middle, POLICIES["Wiener KL 5"], "Wiener KL 5")
-    shared_legend(figure, POLICIES["baseline"])
+    shared_legend(figure, CELLS[0].problem.populations)
     styles = zip(("0.55", "0.25", "0.0", "0.55"), ("o-", "s--", "D-", "^:"), strict=True)
     for (policy, cell), (colour, marks) in zip(POLICIES.items(), styles, strict=True):
         values = [_tested(cell, gamma) for gamma in GAMMAS]

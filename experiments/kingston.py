@@ -61,5 +61,5 @@ def figures() -> dict[str, Figure]:
         draw_cell(panel, cell, policy, bands=False)
     for panel in axes[3:]:
         panel.set_xlabel("time (µs)")
-    shared_legend(figure, CELLS[0])
+    shared_legend(figure, CELLS[0].problem.populations)
     return {"chain6_evolutions": figure}

@@ -60,5 +60,5 @@ def figures() -> dict[str, Figure]:
     figure, row = panels(1, 3, 2.5)
     for panel, policy in zip(row, POLICIES, strict=True):
         draw_cell(panel, cell(5, policy), policy)
-    shared_legend(figure, cell(5, "baseline"))
+    shared_legend(figure, CELLS[0].problem.populations)
     return {"stirap-compare": figure}

@@ -34,6 +34,10 @@ class Estimate(NamedTuple):
         return cls(float(samples.mean()), float(samples.std(ddof=1) / len(samples) ** 0.5))
 
 
+def scoring_key(seed: int) -> Array:
+    return jax.random.fold_in(jax.random.key(seed), SCORING_STREAM)
+
+
 class Judge:
     """Its trajectories never share noise with training."""
 
@@ -56,7 +60,7 @@ class Judge:
 
     @cached_property
     def key(self) -> Array:
-        return jax.random.fold_in(jax.random.key(self.settings.seed), SCORING_STREAM)
+        return scoring_key(self.settings.seed)
 
     def paths(self, pulse: Pulse) -> Paths:
         if self._latest is None or self._latest[0] is not pulse:
