@@ -28,9 +28,14 @@ def missing(chosen: list[ModuleType], method: str | None = None) -> list[tuple[P
     return [(folder, overrides) for folder, overrides in runs if not Folder(folder).finished]
 
 
-def _train(folder: Path, overrides: list[str]) -> str | None:
+def _prepare_worker() -> None:
+    os.environ["QMAXCAL_THREADS"] = os.environ["PJRT_NPROC"] = "1"
+    process.share_accelerators()
     process.stop_on_signals()
     logging.getLogger("qmaxcal").setLevel(logging.CRITICAL)  # each record keeps its warnings
+
+
+def _train(folder: Path, overrides: list[str]) -> str | None:
     with process.reporting():
         return Job.of(overrides).train_in_sweep(folder, "paper")
 
@@ -39,16 +44,11 @@ def train(runs: list[tuple[Path, list[str]]], jobs: int | None) -> None:
     began, failed = time.monotonic(), 0
     jobs = jobs or machine.cores()
     context = multiprocessing.get_context("spawn")
-    environment = dict(os.environ)
-    os.environ["QMAXCAL_THREADS"] = "1"
-    process.share_accelerators()
-    with ProcessPoolExecutor(jobs, context) as pool:
+    with ProcessPoolExecutor(jobs, context, _prepare_worker) as pool:
         pending = {pool.submit(_train, *run): run[0] for run in runs}
         for count, future in enumerate(as_completed(pending), 1):
             failed += bool(cause := future.result())
             log.info(f"{count}/{len(runs)} {pending[future]} {cause or ''}")
-    os.environ.clear()
-    os.environ.update(environment)
     log.info(f"{len(runs) - failed} runs trained in {time.monotonic() - began:.0f} s.")
     if failed:
         raise QMaxCalError(f"{failed} runs failed. `qmaxcal status results/runs` gives the causes.")
