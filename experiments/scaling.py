@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from experiments.analysis import kets
 from experiments.measurements import Measurement
 from experiments.table import Entry, Table, plain
 from qmaxcal.dynamics.sse import Simulator
@@ -16,35 +17,33 @@ from scripts.bench.probes import measure
 
 SIZES = (4, 6, 8, 10, 12)
 SCHEMES = {"Euler": "euler", "ExpSplit": "expsplit"}
-A100_SECONDS = {  # the paper's, shown beside ours and never in place of them
-    4: ("", "0.1", "1.2"),
-    6: ("3.9", "0.2", "1.4"),
-    8: ("4.3", "0.5", "2.7"),
-    10: ("21.8", "3.6", "15.1"),
-    12: ("out of memory", "45.8", "did not compile"),
+A100 = {  # the paper's, shown beside ours and never in place of them
+    4: ("not given", "not given", "0.1", "1.2"),
+    6: ("3.9", "0.09", "0.2", "1.4"),
+    8: ("4.3", "0.14", "0.5", "2.7"),
+    10: ("21.8", "1.99", "3.6", "15.1"),
+    12: ("out of memory", "out of memory", "45.8", "did not compile"),
 }
 
 
-def chain_pulse(problem: Problem, amplitude: float) -> Fourier:
-    cos, sin = np.random.default_rng(0).normal(size=(2, len(problem.controls), 4)) * amplitude / 2
+def chain_pulse(problem: Problem, amplitude: float, seed: int = 0) -> Fourier:
+    cos, sin = np.random.default_rng(seed).normal(0, amplitude / 2, (2, len(problem.controls), 4))
     return Fourier(np.zeros(len(cos)), cos, sin, problem.duration)
 
 
 def final_states(problem: Problem, pulse: Fourier, **solver: Any) -> np.ndarray:
-    """(levels, trajectories). Every real coordinate of these chains is reachable."""
+    """(levels, trajectories)."""
     simulator = Simulator.build(problem, Solver(**solver))
-    states = simulator.states(pulse(simulator.times), jax.random.key(0), simulator.grid.steps)
-    final = np.asarray(states[-1], np.float64)
-    return final[0::2] + 1j * final[1::2]
+    return kets(simulator, pulse, jax.random.key(0), simulator.grid.steps)[-1]
 
 
-def _wallclock(size: int, master_duration: float) -> dict[str, Any]:
+def _wallclock(size: int) -> dict[str, Any]:
     chain = ["system=random_chain", f"system.size={size}"]
     sampled = [*chain, "solver.trajectories=256", "solver.steps=2048"]
     times = {
         s: measure("solve", [*sampled, f"solver={s}"], False, size < 10) for s in SCHEMES.values()
     }
-    return times | {"master": measure("master", chain, size < 10, master_duration)}
+    return times | {"master": measure("master", chain, size < 10)}
 
 
 def _orders(size: int, grids: list[int]) -> dict[str, Any]:
@@ -68,14 +67,7 @@ def _orders(size: int, grids: list[int]) -> dict[str, Any]:
 
 
 WALLCLOCK = {
-    # At 12 qubits the master equation is taken through its first 1% only, for its memory.
-    size: Measurement(
-        "scaling",
-        f"wallclock{size}",
-        _wallclock,
-        {"size": size, "master_duration": 1.0 if size < 12 else 0.01},
-    )
-    for size in SIZES
+    size: Measurement("scaling", f"wallclock{size}", _wallclock, {"size": size}) for size in SIZES
 }
 ORDERS = Measurement("scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]})
 MEASUREMENTS = [ORDERS, *WALLCLOCK.values()]
@@ -87,10 +79,8 @@ def _wallclock_row(size: int) -> list[Entry]:
         plain(record[name]["seconds"], ".3g", "incomparable")
         for name in ("master", *SCHEMES.values())
     ]
-    if record["settings"]["master_duration"] < 1:
-        ours[0] = "not timed"
     memory = plain(record["master"]["gigabytes"], ".2f", "incomparable")
-    return [ours[0], memory, *ours[1:], " / ".join(text or "none" for text in A100_SECONDS[size])]
+    return [ours[0], memory, *ours[1:]]
 
 
 def _exponents(scheme: str) -> list[Entry]:
@@ -102,6 +92,13 @@ def _exponents(scheme: str) -> list[Entry]:
 
 
 def tables() -> list[Table]:
+    columns = ["qubits", "Lindblad", "Lindblad GB", *SCHEMES]
+    theirs = Table(
+        "scaling_wallclock",
+        "The second part gives the paper's seconds and GPU memory, on an A100.",
+        columns,
+        [(f"{size}, A100", row) for size, row in A100.items()],
+    )
     return [
         Table(
             "em_vs_expsplit",
@@ -114,9 +111,9 @@ def tables() -> list[Table]:
         Table(
             "scaling_wallclock",
             "Seconds for one forward pass on random chains, with 256 trajectories and 2048 steps, "
-            f"on {WALLCLOCK[SIZES[0]].record()['machine']}. Memory is the whole process's peak; at 12 "
-            "qubits, over the first 1% of the duration. The last column is the paper's, on an A100.",
-            ["qubits", "Lindblad", "Lindblad GB", *SCHEMES, "A100: Lindblad / Euler / ExpSplit"],
+            f"on {WALLCLOCK[SIZES[0]].record()['machine']}. Memory is the whole process's peak.",
+            columns,
             [(str(size), _wallclock_row(size)) for size in SIZES],
+            [theirs],
         ),
     ]
