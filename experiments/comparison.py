@@ -9,6 +9,8 @@ from experiments.table import Table, Value, numbers
 
 PUBLISHED = Path(__file__).with_name("published.csv")
 FIDELITY_TOLERANCE, RELATIVE_TOLERANCE = 0.005, 0.1
+VERDICTS = ("reproduced", "higher", "lower", "not comparable")
+Compared = list[tuple[dict[str, str], Value]]
 
 
 def verdict(ours: Value, published: float, spread: float) -> str:
@@ -20,12 +22,11 @@ def verdict(ours: Value, published: float, spread: float) -> str:
     return "higher" if ours.mean > published else "lower"
 
 
-def compare(tables: Sequence[Table]) -> list[tuple[dict[str, str], Value]]:
+def compare(tables: Sequence[Table]) -> Compared:
     """Each published number's row of comparison.csv, and our value for it."""
     cells = {(t.name, row, column): entry for t in tables for row, column, entry in t.cells()}
     with PUBLISHED.open(encoding="utf-8") as file:
-        names = {table.name for table in tables}
-        published = [row for row in csv.DictReader(file) if row["table"] in names]
+        published = list(csv.DictReader(file))
     rows = []
     for row in published:
         ours = cells[row["table"], row["row"], row["column"]]

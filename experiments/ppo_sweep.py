@@ -1,17 +1,23 @@
 """PPO's two-phase sweep over its own settings."""
 
 import os
+from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import Any
 
 from experiments.cells import Cell
 from experiments.ppo import LABELS, PENALISED
 from experiments.table import Row, Table, Value, plain
+from qmaxcal.errors import InputError
 
-FULL = os.environ.get("PPO_SWEEP") == "full"
-UPDATES = 50_000 if FULL else 5_000
+BUDGETS = {"full": (50_000, "the full budget"), "tenth": (5_000, "a tenth of the budget")}
+if (_choice := os.environ.get("PPO_SWEEP") or "full") not in BUDGETS:
+    raise InputError(f"PPO_SWEEP={_choice} is not allowed: it must be {' or '.join(BUDGETS)}.")
+UPDATES, BUDGET = BUDGETS[_choice]
+SHAPING = {"smoothness": [0, 0.001, 0.01], "window_std": [2, 4, 8], "fidelity_weight": [1, 5]}
 
 
-def _grid(system: str, phase: str, axes: dict[str, list[float]]) -> list[Cell]:
+def _grid(system: str, phase: str, axes: Mapping[str, Any]) -> list[Cell]:
     cells = []
     for values in product(*axes.values()):
         options = " ".join(f"{name}={value}" for name, value in zip(axes, values, strict=True))
@@ -22,63 +28,60 @@ def _grid(system: str, phase: str, axes: dict[str, list[float]]) -> list[Cell]:
 
 
 def phase_a(system: str) -> list[Cell]:
-    limits = {"amplitude_damping": [500, 1000, 2000, 4000], "kingston": []}.get(
-        system, [1000, 4000]
-    )
+    """At the paper's Phase B winner. Kingston has none: its fluence weight is given."""
+    if system == "kingston":
+        return []
+    limits = [500, 1000, 2000, 4000] if system == "amplitude_damping" else [1000, 4000]
     axes = {"method.max_solver_steps": limits, "train.fluence_weight": [0.001, 0.01, 0.1]}
-    return _grid(system, "A", axes)  # type: ignore[arg-type]
+    return _grid(system, "A", axes)
 
 
 def phase_b(system: str) -> list[Cell]:
-    """At the paper's Phase A winner, which is each system's default."""
-    axes: dict[str, list[float]] = {
-        "method.smoothness": [0, 0.001, 0.01],
-        "method.window_std": [2, 4, 8],
-        "method.fidelity_weight": [1, 5],
-    }
-    return _grid(system, "B", {k: v[:-1] if system == "kingston" else v for k, v in axes.items()})
+    """At the paper's Phase A winner. Kingston leaves out the last value of each setting."""
+    kept = slice(-1 if system == "kingston" else None)
+    axes: Mapping[str, Any] = SHAPING
+    return _grid(system, "B", {f"method.{name}": values[kept] for name, values in axes.items()})
 
 
 CELLS = [cell for system in LABELS for cell in phase_a(system) + phase_b(system)]
 
 
-def _winner(system: str) -> Row:
-    def top(cells: list[Cell]) -> Cell:
-        return max(cells, key=lambda cell: cell.values()[0])
+def _shaping(cell: Cell) -> list[float]:
+    return [getattr(cell.inputs.settings.method, name) for name in SHAPING]
 
-    second = top(phase_b(system))
-    first = top(phase_a(system) or [second]).records()[0]["config"]
-    method, default = (
-        second.records()[0]["config"]["method"],
-        PENALISED[system].inputs.settings.method,
-    )
-    keys = ("smoothness", "window_std", "fidelity_weight")
-    (papers,) = (
-        cell
-        for cell in phase_b(system)
-        if all(cell.records()[0]["config"]["method"][key] == getattr(default, key) for key in keys)
-    )
-    settings = [*(method[key] for key in keys), first["train"]["fluence_weight"]]
-    scores = [Value.of(cell.values(), ".3f") for cell in (second, papers)]
-    return LABELS[system], [*(plain(value, "g") for value in settings), *scores]
+
+def _ranked(cells: Sequence[Cell]) -> list[Cell]:
+    return sorted(cells, key=lambda cell: -cell.values()[0])
+
+
+def _winner(system: str) -> Row:
+    second = _ranked(phase_b(system))[0]
+    first = _ranked(phase_a(system) or [second])[0].records()[0]["config"]
+    settings = [*_shaping(second), first["train"]["fluence_weight"]]
+    return LABELS[system], [plain(value, "g") for value in settings]
+
+
+def _margin(system: str) -> Row:
+    cells = _ranked(phase_b(system))
+    place = [_shaping(cell) for cell in cells].index(_shaping(PENALISED[system]))
+    scores = [Value.of(cell.values()) for cell in (cells[0], cells[place])]
+    return LABELS[system], [*scores, f"{place + 1} of {len(cells)}"]
 
 
 def tables() -> list[Table]:
-    budget = "the full budget" if FULL else "a tenth of the budget"
+    margins = Table(
+        "ppo_winners",
+        "The second part sets Phase B's best fidelity beside that of the cell that the paper chose.",
+        ["benchmark", "F, best", "F, paper's cell", "its rank"],
+        [_margin(system) for system in LABELS],
+    )
     return [
         Table(
             "ppo_winners",
-            f"PPO: the best cell of each sweep, at {budget} ({UPDATES} updates) and one seed. The "
-            "last column is the fidelity, in the same sweep, of the cell that the paper chose.",
-            [
-                "benchmark",
-                "smoothness",
-                "kernel std",
-                "fidelity weight",
-                "fluence weight",
-                "F",
-                "F, paper's cell",
-            ],
+            f"PPO: the best settings of each sweep, at {BUDGET} ({UPDATES} updates) and one seed. "
+            "Kingston's two weights are not swept.",
+            ["benchmark", "smoothness", "kernel std", "fidelity weight", "fluence weight"],
             [_winner(system) for system in LABELS],
+            [margins],
         ),
     ]

@@ -15,20 +15,19 @@ PAPER = (
     "kingston",
     "smoothness",
     "ppo",
+    "ppo_sweep",
+    "scaling",
+    "euler_accuracy",
     "schematics",
 )
-BEYOND = ("claims", "printed_penalty", "exact_gradient", "detection")
-# No records of these are committed, so they run only by name: make reproduce STUDY=ppo_sweep
-UNRECORDED = ("ppo_sweep", "scaling", "euler_accuracy")
+BEYOND = ("claims", "printed_penalty", "exact_gradient", "detection", "causes")
 
 
 def load(names: Iterable[str] = ()) -> list[ModuleType]:
-    """Those studies, or all that have records."""
+    """Those studies, or all of them."""
     names = list(names) or [*PAPER, *BEYOND]
-    for name in set(names) - {*PAPER, *BEYOND, *UNRECORDED}:
-        raise InputError(
-            f"There is no study called {name}. {suggest(name, PAPER + BEYOND + UNRECORDED)}"
-        )
+    for name in set(names) - {*PAPER, *BEYOND}:
+        raise InputError(f"There is no study called {name}. {suggest(name, PAPER + BEYOND)}")
     return [import_module(f"experiments.{name}") for name in names]
 
 

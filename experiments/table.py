@@ -10,6 +10,7 @@ import numpy as np
 from qmaxcal.formats.atomic import write_text
 from qmaxcal.formats.sheets import write_sheet
 
+PAGE_CHARACTERS = 85  # about what an article's line holds at \footnotesize
 LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -20,8 +21,8 @@ LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 MATH = {
     "γ": r"\gamma ", "κ": r"\kappa ", "λ": r"\lambda ", "ρ": r"\rho ", "φ": r"\varphi ", "α": r"\alpha ",
-    "π": r"\pi ", "Δ": r"\Delta ", "µ": r"\mu ", "σ": r"\sigma ", "±": r"\pm ", "→": r"\to ", "×": r"\times ",
-    "∫": r"\int ", "‖": r"\|", "−": "-", "²": "^2", "³": "^3",
+    "π": r"\pi ", "Δ": r"\Delta ", "µ": r"\mu ", "σ": r"\sigma ", "±": r"{}\pm{}", "→": r"\to ",
+    "×": r"\times ", "∫": r"\int ", "‖": r"\|", "−": "-", "²": "^2", "³": "^3",
 }  # fmt: skip
 
 
@@ -44,7 +45,7 @@ class Value:
 
     def __str__(self) -> str:
         spread = "" if self.std is None else f" ± {self.std:{self.form}}"
-        return f"{self.mean:{self.form}}{spread}"
+        return re.sub("^-", "−", f"{self.mean:{self.form}}{spread}")
 
 
 Entry = Value | str
@@ -91,6 +92,10 @@ class Table:
         rows = [self.columns, *([label, *entries] for label, entries in self.rows)]
         return [[text(entry) for entry in row] for row in rows]
 
+    def _width(self) -> int:
+        columns = zip(*self._lines(str, "%s"), strict=True)
+        return sum(max(map(len, column)) + 3 for column in columns)
+
     def markdown(self) -> str:
         blocks = []
         for part in self.parts:
@@ -101,8 +106,10 @@ class Table:
 
     def latex(self) -> str:
         caption = _latex(" ".join(part.caption for part in self.parts))
-        lines = [r"\begin{table}", r"\centering\footnotesize", rf"\caption{{{caption}}}"]
+        wide = max(part._width() for part in self.parts) > PAGE_CHARACTERS
+        lines = [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"]
         lines.append(rf"\label{{tab:{self.name}}}")
+        lines.append(r"\scriptsize\setlength{\tabcolsep}{3pt}" if wide else r"\footnotesize")
         for part in self.parts:
             head, *body = (" & ".join(row) + r" \\" for row in part._lines(_latex, r"\textbf{%s}"))
             lines.append(rf"\begin{{tabular}}{{l{'c' * (len(part.columns) - 1)}}}")
@@ -127,6 +134,7 @@ def numbers(entry: Entry) -> list[str]:
 
 
 def _latex(text: str) -> str:
+    text = text.replace(" ± ", "±")
     return "".join(rf"\ensuremath{{{MATH[c]}}}" if c in MATH else LATEX.get(c, c) for c in text)
 
 

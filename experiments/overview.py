@@ -1,0 +1,80 @@
+"""The head of the results page: what reproduces, which claims hold, and what it cost."""
+
+from collections import Counter
+from types import ModuleType
+
+from experiments import comparison, studies
+from experiments.comparison import VERDICTS, Compared
+from experiments.table import Row, Table, Value
+
+
+def scoreboard(compared: Compared) -> Table:
+    groups: dict[str, Counter] = {}
+    for row, ours in compared:
+        method = "PPO" if comparison.is_ppo(row) else "gradient methods"
+        kind = "fidelities" if ours.kind == "fidelity" else "other numbers"
+        groups.setdefault(f"{method}, {kind}", Counter())[row["verdict"]] += 1
+    groups = dict(sorted(groups.items())) | {"all": sum(groups.values(), Counter())}
+    rows = [(name, [str(counts[v]) for v in VERDICTS]) for name, counts in groups.items()]
+    caption = (
+        "A number is reproduced if ours is within twice the combined spread, or within 0.005 for a "
+        "fidelity, or within 10% for anything else."
+    )
+    return Table("scoreboard", caption, ["published numbers", *VERDICTS], rows)
+
+
+def _claims(compared: Compared, tables: list[Table]) -> Table:
+    (table,) = (table for table in tables if table.name == "claims")
+    cells = {(row, column): entry for row, column, entry in table.cells()}
+    rows: list[Row] = []
+    for row, ours in compared:
+        if row["table"] == table.name:
+            low, high = cells[row["row"], "low"], cells[row["row"], "high"]
+            assert isinstance(low, Value)
+            nothing = 1 if "times" in row["row"] else 0
+            holds = "yes" if low.mean > nothing else "no"
+            interval = f"{ours} ({low} to {high})"
+            rows.append((row["row"], [row["published"], interval, holds, row["verdict"]]))
+    caption = "The headline claims. An effect holds if its 95% interval excludes no effect at all."
+    return Table("headlines", caption, ["claim", "published", "ours", "holds", "its size"], rows)
+
+
+def _cost(chosen: list[ModuleType]) -> Table:
+    papers = {cell.folder(s) for cell, s in studies.runs(studies.load(studies.PAPER))}
+    seconds: dict[str, list[float]] = {}
+    machines = set()
+    for cell, seed in studies.runs(chosen):
+        record = cell.records()[seed]
+        kind = "PPO" if record["config"]["method"]["name"] == "ppo" else "gradient cells"
+        group = f"the paper's {kind}" if cell.folder(seed) in papers else "beyond the paper"
+        seconds.setdefault(group, []).append(record["seconds"])
+        machines.add(record["machine"])
+    rows = [(name, [str(len(s)), f"{sum(s) / 60:.0f}"]) for name, s in seconds.items()]
+    caption = (
+        "Time in training steps, as the records give it: each run on one thread, beside other "
+        f"runs, on {'; '.join(sorted(machines))}."
+    )
+    return Table("cost", caption, ["runs", "count", "minutes, summed"], rows)
+
+
+def markdown(compared: Compared, tables: list[Table], chosen: list[ModuleType]) -> str:
+    keys = ("row", "column", "published", "ours", "verdict")
+    differing = [
+        (row["table"], [row[key] for key in keys])
+        for row, _ in compared
+        if row["verdict"] in ("higher", "lower")
+    ]
+    misses = Table("misses", "These numbers differ.", ["table", *keys], differing)
+    return "\n".join(
+        [
+            "# The paper, rebuilt\n",
+            "`make tables` writes this page from the records in `runs/` and `measurements/`. Spreads "
+            "are sample standard deviations over seeds. [comparison.csv](comparison.csv) has every "
+            "published number, and [the manual](../docs/reproduction.md#what-differs) gives the "
+            "cause of each difference.\n",
+            scoreboard(compared).markdown(),
+            _claims(compared, tables).markdown(),
+            _cost(chosen).markdown(),
+            misses.markdown(),
+        ]
+    )
