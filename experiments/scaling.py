@@ -111,7 +111,8 @@ def tables() -> list[Table]:
         Table(
             "scaling_wallclock",
             "Seconds for one forward pass on random chains, with 256 trajectories and 2048 steps, "
-            f"on {WALLCLOCK[SIZES[0]].record()['machine']}. Memory is the whole process's peak.",
+            f"on {WALLCLOCK[SIZES[0]].record()['machine']}. Memory is the whole process's peak. "
+            "From 10 qubits each time is of a single pass, and Lindblad's includes compiling.",
             columns,
             [(str(size), _wallclock_row(size)) for size in SIZES],
             [theirs],

@@ -1,11 +1,15 @@
 import json
 import shutil
+import subprocess
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+import qutip
 from helpers import ROOT, read
 
-from experiments import cells, comparison, diamond, publish, studies, verify
+from experiments import amplitude_damping, cells, comparison, diamond, publish, studies, verify
 from experiments.table import Table, Value
 from qmaxcal import InputError
 from qmaxcal.cli.job import Job
@@ -68,6 +72,50 @@ def test_verify_notices_a_wrong_fidelity(records):
 )
 def test_the_verdict_rule(ours, published, spread, expected):
     assert comparison.verdict(ours, published, spread) == expected
+
+
+def test_the_variance_of_populations_agrees_with_qutip(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    chosen, count = amplitude_damping.cell(2, "Wiener KL").with_seeds(1), 256
+    problem, times = chosen.problem, np.linspace(0, 1, 257)
+    terms = zip(problem.controls, chosen.pulses()[0](times).T, strict=True)
+    zero, one = qutip.basis(2, 0), qutip.basis(2, 1)
+    solved = qutip.ssesolve(
+        [[qutip.Qobj(control), amplitudes] for control, amplitudes in terms],
+        qutip.Qobj(problem.initial),
+        times,
+        [qutip.Qobj(jump) for jump in problem.jump_ops],
+        e_ops=[ket.unit().proj() for ket in (zero, one, zero + one, zero + 1j * one)],
+        ntraj=count,
+        seeds=0,
+        options={"dt": 1 / 1024, "progress_bar": False},
+    )
+    theirs = np.trapezoid(np.square(solved.std_expect).sum(axis=0), times)
+    ours = [amplitude_damping.population_variances(chosen, noise=draw) for draw in range(16)]
+    assert np.mean(ours) == pytest.approx(theirs, rel=0.3)
+
+
+def test_every_published_number_has_its_verdict():
+    keys = ["table", "row", "column", "published"]
+    published, compared = (
+        pd.read_csv(path, dtype=str)
+        for path in (comparison.PUBLISHED, ROOT / "results/comparison.csv")
+    )
+    assert compared[keys].equals(published[keys])
+    assert compared.verdict.isin(comparison.VERDICTS).all()
+    manual = (ROOT / "docs/reproduction.md").read_text()
+    differing = set(compared.table[compared.verdict.isin(["higher", "lower"])])
+    assert {name for name in differing if f"`{name}`" not in manual} == set()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="no LaTeX")
+def test_the_latex_compiles_and_fits_the_page(tmp_path):
+    tables = (path.read_text() + r"\clearpage" for path in ROOT.glob("results/tables/*.tex"))
+    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "all.tex").write_text("\n".join([head, *tables, r"\end{document}"]))
+    command = ["pdflatex", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout
 
 
 def test_labels_stay_text_in_tables():

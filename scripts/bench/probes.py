@@ -2,11 +2,12 @@
 
 import json
 import os
-import resource
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from qmaxcal import machine
@@ -123,8 +124,12 @@ def dynamiqs(overrides: list[str], layout: str, gradient: bool, penalised: bool 
     return fastest(lambda: work(pulse))
 
 
+def peak_gigabytes() -> float:
+    """Of this process alone: getrusage would count the peak of the one that started it."""
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kibibytes) * 1024 / 1e9
+
+
 if __name__ == "__main__":
     seconds = globals()[sys.argv[1]](*json.loads(sys.argv[2]))
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    print(json.dumps({"seconds": seconds, "gigabytes": peak / 1e9}))
+    print(json.dumps({"seconds": seconds, "gigabytes": peak_gigabytes()}))
