@@ -111,9 +111,7 @@ def memory() -> Rows:
             found = measure("solve", _chain(size, scheme, trajectories, count), True, False)
             work = f"{size} qubits, {scheme} gradient, {trajectories} trajectories, {count} steps"
             rows.append({"work": work, "peak GB": found["gigabytes"]})
-    found = measure("master", ["system=random_chain", "system.size=12"], False, 0.01)
-    work = "12 qubits, master equation, first 1% of the duration"
-    return [*rows, {"work": work, "peak GB": found["gigabytes"]}]
+    return rows
 
 
 def _command(*words: str) -> dict[str, float]:

@@ -70,13 +70,12 @@ def solve(overrides: list[str], gradient: bool, warm: bool = True) -> float:
     return fastest(lambda: compiled(*given), warm=warm)
 
 
-def master(overrides: list[str], warm: bool = True, share: float = 1) -> float:
-    """One solution of the master equation, over a share of the duration."""
+def master(overrides: list[str], warm: bool = True) -> float:
+    """One solution of the master equation."""
     inputs = Job.of(overrides).inputs
     from qmaxcal.dynamics.lindblad import MasterEquation
 
-    problem = inputs.problem.replace(duration=share * inputs.problem.duration)
-    equation, pulse = MasterEquation.build(problem), _random_pulse(inputs).on_host()
+    equation, pulse = MasterEquation.build(inputs.problem), _random_pulse(inputs).on_host()
     return fastest(lambda: equation.evolve(pulse, points=2), warm=warm)
 
 
