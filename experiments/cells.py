@@ -1,10 +1,12 @@
 """How a study declares its runs, and reads them back."""
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from qmaxcal.cli import config
 from qmaxcal.cli.job import Job
 from qmaxcal.errors import InputError
 from qmaxcal.problem import Problem
@@ -66,9 +68,14 @@ class Cell:
         return [pulse_from_record(record["pulse"]) for record in self.records()]
 
 
-_record = cache(read_record)
+_record, _compose = cache(read_record), cache(config.compose)
 
 
 @cache
 def _inputs(options: str) -> Inputs:
-    return Job.of(options.split()).inputs
+    """Hydra is slow to compose, so cells that differ only in their values share a composition."""
+    values = [word for word in options.split() if "." in word.partition("=")[0]]
+    groups = tuple(word for word in options.split() if word not in values)
+    composed = deepcopy(_compose(groups))
+    composed.merge_with_dotlist(values)
+    return Job(config.plain(composed)).inputs
