@@ -11,7 +11,7 @@ from helpers import ROOT, read
 
 from experiments import amplitude_damping, cells, comparison, diamond, publish, studies, verify
 from experiments.table import Table, Value
-from qmaxcal import InputError
+from qmaxcal import InputError, load
 from qmaxcal.cli.job import Job
 
 
@@ -44,6 +44,13 @@ def test_a_missing_or_mismatched_record_is_named_with_its_command(records):
     assert "python train.py system=diamond reg=none seed=1" in str(error.value)
     assert "reg.weight: 5.0 there, 0.5 here" in str(error.value)
     assert not Path("results/tables").exists()
+
+
+def test_a_record_from_before_an_option_existed_still_counts(records):
+    shutil.copy(ROOT / "tests/data/ppo_record_format1.json", records / "ppo/seed0/result.json")
+    assert "schedule" not in read(records / "ppo/seed0")["config"]["method"]
+    assert diamond.POLICIES["PPO"].fault(0) is None
+    assert load(records / "ppo/seed0").settings.method.schedule == "linear"
 
 
 def test_a_record_can_be_trained_again(records):
