@@ -48,10 +48,11 @@ def _accuracy(
 
 
 def _measurements(name: str, take: Callable, grids: Sequence[int]) -> list[Measurement]:
+    keys = ("distances", "norm", "floor")
     common = {"size": 10, "trajectories": 1024, "grids": list(grids)}
     return [
         Measurement(
-            "euler_accuracy", f"{name}{amplitude}", take, {"amplitude": amplitude, **common}
+            "euler_accuracy", f"{name}{amplitude}", take, {"amplitude": amplitude, **common}, keys
         )
         for amplitude in AMPLITUDES
     ]

@@ -21,6 +21,7 @@ class Measurement:
     name: str
     take: Callable[..., dict[str, Any]]
     settings: dict[str, Any]
+    keys: tuple[str, ...]  # of what `take` returns
 
     @property
     def path(self) -> Path:
@@ -37,9 +38,14 @@ class Measurement:
 
     def fault(self) -> str | None:
         command = f"make reproduce STUDY={self.study}"
+        if not self.path.exists():
+            return f"{self.path} is missing.\n  {command}"
         try:
-            if self.record()["settings"] == self.settings:
-                return None
-            return f"{self.path} has other settings.\n  rm {self.path} && {command}"
+            record = self.record()
+            if record.get("settings") != self.settings:
+                raise InputError(f"{self.path} has other settings.")
+            if absent := [key for key in ("machine", *self.keys) if key not in record]:
+                raise InputError(f"{self.path} lacks {', '.join(absent)}.")
         except InputError as error:
-            return f"{error}\n  {command}"
+            return f"{error}\n  rm {self.path} && {command}"
+        return None

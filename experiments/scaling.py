@@ -17,6 +17,7 @@ from scripts.bench.probes import measure
 
 SIZES = (4, 6, 8, 10, 12)
 SCHEMES = {"Euler": "euler", "ExpSplit": "expsplit"}
+SOLVERS = ("master", *SCHEMES.values())
 A100 = {  # the paper's, shown beside ours and never in place of them
     4: ("not given", "not given", "0.1", "1.2"),
     6: ("3.9", "0.09", "0.2", "1.4"),
@@ -67,18 +68,18 @@ def _orders(size: int, grids: list[int]) -> dict[str, Any]:
 
 
 WALLCLOCK = {
-    size: Measurement("scaling", f"wallclock{size}", _wallclock, {"size": size}) for size in SIZES
+    size: Measurement("scaling", f"wallclock{size}", _wallclock, {"size": size}, SOLVERS)
+    for size in SIZES
 }
-ORDERS = Measurement("scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]})
+ORDERS = Measurement(
+    "scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]}, SOLVERS[1:]
+)
 MEASUREMENTS = [ORDERS, *WALLCLOCK.values()]
 
 
 def _wallclock_row(size: int) -> list[Entry]:
     record = WALLCLOCK[size].record()
-    ours: list[Entry] = [
-        plain(record[name]["seconds"], ".3g", "incomparable")
-        for name in ("master", *SCHEMES.values())
-    ]
+    ours: list[Entry] = [plain(record[name]["seconds"], ".3g", "incomparable") for name in SOLVERS]
     memory = plain(record["master"]["gigabytes"], ".2f", "incomparable")
     return [ours[0], memory, *ours[1:]]
 

@@ -10,6 +10,7 @@ import qutip
 from helpers import ROOT, read
 
 from experiments import amplitude_damping, cells, comparison, diamond, publish, studies, verify
+from experiments.measurements import Measurement
 from experiments.table import Table, Value
 from qmaxcal import InputError, load
 from qmaxcal.cli.job import Job
@@ -51,6 +52,22 @@ def test_a_record_from_before_an_option_existed_still_counts(records):
     assert "schedule" not in read(records / "ppo/seed0")["config"]["method"]
     assert diamond.POLICIES["PPO"].fault(0) is None
     assert load(records / "ppo/seed0").settings.method.schedule == "linear"
+
+
+@pytest.mark.parametrize("damage", ["cut", "emptied", "changed"])
+def test_a_damaged_measurement_is_named_with_a_remedy_that_works(tmp_path, monkeypatch, damage):
+    monkeypatch.chdir(tmp_path)
+    taken = Measurement("s", "m", lambda size: {"twice": 2 * size}, {"size": 3}, ("twice",))
+    assert taken.fault().endswith("is missing.\n  make reproduce STUDY=s")
+    taken.ensure()
+    assert taken.fault() is None and taken.record()["twice"] == 6
+    text = taken.path.read_text()
+    edits = {
+        "emptied": text.replace("twice", "x"),
+        "changed": text.replace('"size": 3', '"size": 4'),
+    }
+    taken.path.write_text(edits.get(damage, text[:20]))
+    assert f"rm {taken.path} && make reproduce STUDY=s" in taken.fault()
 
 
 def test_a_record_can_be_trained_again(records):
