@@ -105,7 +105,12 @@ def figures() -> dict[str, Figure]:
         times, squares = mean_square_drift(chosen.inputs, chosen.pulses()[0], 1024)
         half = np.mean(squares) * chosen.problem.duration / 2
         axes.semilogy(times, squares[:, 0], label=f"{policy} ({half:.3f})")
-    analysis.shared_legend(bands, [rf"$|{{{name}}}\rangle$" for name in STATES])
+    analysis.shared_legend(bands, map(analysis.ket, STATES))
+    bands.set_label(f"Amplitude damping at γT = 2, seed 0: {analysis.BANDS}")
+    drifts.set_label(
+        "The Wiener KL's integrand at γT = 2, over 1024 trajectories. The curves and the KLs in "
+        "the legend are of seed 0."
+    )
     axes.set(xlabel="time", ylabel=r"$\mathrm{E}[\alpha(t)^2]$")
     drifts.legend(loc="outside right center", title=r"policy ($\mathrm{KL_W}$)")
     return {"ampdamp_var": bands, "ampdamp_alpha2": drifts}

@@ -1,7 +1,8 @@
 """Quantities that follow from a record's pulse, without any training."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import cache
+from string import ascii_lowercase
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from qmaxcal.runs.scoring import Judge
 from qmaxcal.systems import system
 
 SAMPLES = 128  # trajectories behind each band and variance, as in the paper
+BANDS = f"the mean and standard deviation over {SAMPLES} trajectories."
 PAGE_WIDTH = 7.0  # inches, across two columns
 
 
@@ -50,7 +52,8 @@ def draw_bands(axes: Axes, times: np.ndarray, paths: np.ndarray, names: Iterable
 
 
 def label_panel(axes: Axes, cell: Cell, title: str, seed: int = 0) -> None:
-    axes.set_title(f"{title}\nF = {cell.values()[seed]:.3f}")
+    letter = ascii_lowercase[axes.figure.axes.index(axes)]
+    axes.set_title(f"({letter}) {title}\nF = {cell.values()[seed]:.3f}")
     axes.label_outer()
 
 
@@ -66,5 +69,10 @@ def draw_cell(axes: Axes, cell: Cell, title: str, seed: int = 0, bands: bool = T
     label_panel(axes, cell, title, seed)
 
 
-def shared_legend(figure: Figure, names: Collection[str]) -> None:
+def ket(name: str) -> str:
+    return rf"$|\mathrm{{{name}}}\rangle$"
+
+
+def shared_legend(figure: Figure, labels: Iterable[str]) -> None:
+    names = list(labels)
     figure.legend(figure.axes[0].lines, names, loc="outside lower center", ncols=len(names))

@@ -7,6 +7,7 @@ from experiments.cells import Cell
 from experiments.table import Row, Table, Value, plain
 
 SEEDS, PPO_SEEDS, DRAWS = 10, 3, 100
+SNAPSHOTS = ("fidelity_final", "fidelity_best")
 RESEEDED = {
     f"chain4, ρ = {ratio}, {policy}": chain4.cell(ratio, policy).with_seeds(SEEDS)
     for ratio in (1, 1.5, 2)
@@ -30,8 +31,14 @@ CONSTANT = {
     )
     for label, cell in FALLING.items()
 }
+GENTLE = Cell(
+    "causes",
+    "kingston_ppo_gentle",
+    "system=kingston method=ppo method.amplitude=0.5 train.steps=5000 train.snapshot_every=500",
+    PPO_SEEDS,
+)
 SAMPLED = {policy: amplitude_damping.cell(2, policy) for policy in ("baseline", "Wiener KL")}
-CELLS = [*SAMPLED.values(), *RESEEDED.values(), *FALLING.values(), *CONSTANT.values()]
+CELLS = [*SAMPLED.values(), *RESEEDED.values(), *FALLING.values(), *CONSTANT.values(), GENTLE]
 
 
 def _spread(label: str) -> Row:
@@ -40,8 +47,8 @@ def _spread(label: str) -> Row:
 
 
 def _schedules(label: str) -> Row:
-    cells, keys = (FALLING[label], CONSTANT[label]), ("fidelity_final", "fidelity_best")
-    return label, [Value.of(cell.values(key), ".3f") for cell in cells for key in keys]
+    cells = FALLING[label], CONSTANT[label]
+    return label, [Value.of(cell.values(key), ".3f") for cell in cells for key in SNAPSHOTS]
 
 
 def _draws() -> list[Row]:
@@ -58,6 +65,7 @@ def _draws() -> list[Row]:
 
 
 def tables() -> list[Table]:
+    gentle = [Value.of(GENTLE.values(key), ".3f") for key in SNAPSHOTS]
     return [
         Table(
             "more_seeds",
@@ -75,8 +83,9 @@ def tables() -> list[Table]:
         Table(
             "ppo_schedule",
             "PPO's fidelity at the last and at the best of its ten snapshots, with a learning "
-            f"rate that falls to zero or is constant; {PPO_SEEDS} seeds.",
+            f"rate that falls to zero or is constant; {PPO_SEEDS} seeds. The last row has a tenth "
+            "of the budget.",
             ["run", "falling, last", "falling, best", "constant, last", "constant, best"],
-            [_schedules(label) for label in FALLING],
+            [*map(_schedules, FALLING), ("Kingston, amplitude 0.5", [*gentle, "", ""])],
         ),
     ]

@@ -52,4 +52,8 @@ def figures() -> dict[str, Figure]:
         seed = int(np.argmax(cell(ratio, policy).values("fidelity_final")))
         draw_cell(panel, cell(ratio, policy), f"{policy}, ρ = {ratio}", seed, bands=False)
     shared_legend(figure, CELLS[0].problem.populations)
+    figure.set_label(
+        "Each site's excitation by the master equation, for edge ratios ρ. As in the paper, a panel "
+        "shows the one of 3 seeds that ends best."
+    )
     return {"chain4_asym_pops": figure}

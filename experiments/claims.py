@@ -9,7 +9,7 @@ from experiments.amplitude_damping import population_variances
 from experiments.analysis import evolutions
 from experiments.benchmarks import BENCHMARKS
 from experiments.cells import Cell
-from experiments.stirap import exposures
+from experiments.stirap import exposures, peaks
 from experiments.table import Row, Table, Value, plain
 
 SEEDS, RESAMPLES = 20, 20_000
@@ -45,6 +45,7 @@ def _infidelities(cell: Cell) -> list[float]:
 
 CLAIMS = (
     Claim("diamond: gain in points", "diamond", Cell.values, _points),
+    Claim("diamond: % less infidelity", "diamond", _infidelities, _percent_less),
     Claim("diamond at γ = 5: gain in points", "diamond", _mismatched, _points),
     Claim(
         "amplitude damping: times less variance",
@@ -54,6 +55,7 @@ CLAIMS = (
     ),
     Claim("the same, of the two levels alone", "amplitude_damping", _level_variances, np.divide),
     Claim("STIRAP: % less exposure", "stirap", exposures, _percent_less),
+    Claim("STIRAP: % lower peak", "stirap", peaks, _percent_less),
     Claim("chain4: gain in points", "chain4", Cell.values, _points),
     Claim("Kingston: % less infidelity", "kingston", _infidelities, _percent_less),
 )
@@ -64,16 +66,18 @@ def _row(claim: Claim) -> Row:
     samples = np.array([claim.measure(cell.with_seeds(SEEDS)) for cell in cells])
     # Seeds are drawn in pairs: the two runs of one seed share their first pulse and their noise.
     drawn = np.random.default_rng(0).integers(SEEDS, size=(RESAMPLES, SEEDS))
-    low, high = np.percentile(claim.effect(*samples[:, drawn].mean(axis=-1)), [2.5, 97.5])
-    effect = Value(float(claim.effect(*samples.mean(axis=1))), None, SEEDS, ".1f", "other")
+    effects = claim.effect(*samples[:, drawn].mean(axis=-1))
+    low, high = np.percentile(effects, [2.5, 97.5])
+    size = float(claim.effect(*samples.mean(axis=1)))
+    effect = Value(size, float(effects.std()), SEEDS, ".1f", "other")
     means = [Value.of(values, kind="other") for values in samples]
     return claim.label, [*means, effect, plain(low, ".1f"), plain(high, ".1f")]
 
 
 def tables() -> list[Table]:
     caption = (
-        f"The headline claims with {SEEDS} seeds. The bounds are a 95% interval for the effect, "
-        "by a percentile bootstrap over seeds."
+        f"The headline claims with {SEEDS} seeds. The effect's standard error, and the bounds of "
+        "its 95% interval, are from a bootstrap over seeds."
     )
     columns = ["claim", "baseline", "penalised", "effect", "low", "high"]
     return [Table("claims", caption, columns, [_row(claim) for claim in CLAIMS])]

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from experiments.analysis import draw_cell, evolutions, panels, shared_legend
+from experiments.analysis import BANDS, draw_cell, evolutions, ket, panels, shared_legend
 from experiments.cells import Cell
 from experiments.table import Table, Value, best, best_by_column
 
@@ -41,13 +41,18 @@ def figures() -> dict[str, Figure]:
     figure, (left, middle, right) = panels(1, 3, 2.7, share=False)
     draw_cell(left, POLICIES["baseline"], "baseline")
     draw_cell(middle, POLICIES["Wiener KL 5"], "Wiener KL 5")
-    shared_legend(figure, CELLS[0].problem.populations)
-    styles = zip(("0.55", "0.25", "0.0", "0.55"), ("o-", "s--", "D-", "^:"), strict=True)
+    shared_legend(figure, map(ket, CELLS[0].problem.populations))
+    styles = zip(("0.55", "#56B4E9", "black", "#E69F00"), ("o-", "s--", "D-", "^:"), strict=True)
     for (policy, cell), (colour, marks) in zip(POLICIES.items(), styles, strict=True):
         values = [_tested(cell, gamma) for gamma in GAMMAS]
         means, spreads = [v.mean for v in values], [v.std or 0 for v in values]
         right.errorbar(GAMMAS, means, spreads, fmt=marks, color=colour, ms=3, lw=1, label=policy)
-    right.set(xlabel="test rate γ", ylabel="fidelity", ylim=(0, 1), title="trained at γ = 2")
+    right.set(xlabel="test rate γ", ylabel="fidelity", ylim=(0, 1), title="(c) trained at γ = 2")
+    right.set_xticks(range(1, 6))
+    figure.set_label(
+        f"The diamond at γ = 2. (a) and (b), seed 0: {BANDS} (c): pulses played at other rates; "
+        "the mean and standard deviation over 3 seeds."
+    )
     right.margins(x=0.05)
     right.legend(loc="lower left", fontsize=7, labelspacing=0.2, handlelength=2.2)
     return {"dark_route_compare": figure}

@@ -62,4 +62,8 @@ def figures() -> dict[str, Figure]:
     for panel in axes[3:]:
         panel.set_xlabel("time (µs)")
     shared_legend(figure, CELLS[0].problem.populations)
+    figure.set_label(
+        "Each qubit's excitation by the master equation, for seed 0. PPO's pulses are its last; "
+        "that of (f) is from a trough in its training."
+    )
     return {"chain6_evolutions": figure}

@@ -22,7 +22,7 @@ def require_records(chosen: list[ModuleType]) -> None:
     if found := [fault for fault in faults if fault]:
         shown = "\n".join(found[:SHOWN_FAULTS] + ["…"] * (len(found) > SHOWN_FAULTS))
         raise InputError(
-            f"{len(found)} records are missing or do not match, so nothing was written. "
+            f"Nothing was written. Records that are missing or do not match: {len(found)}. "
             f"`make reproduce` makes all that are missing.\n{shown}"
         )
 
@@ -43,11 +43,14 @@ def publish(chosen: list[ModuleType], whole: bool) -> None:
         tables += own
         sections.append(f"## {study.__name__.partition('.')[2]}\n\n{study.__doc__}\n")
         sections += [f"### {table.name}\n\n{table.markdown()}" for table in own]
-        sections += [f"![{name}](figures/{name}.png)\n" for name in figures]
+        sections += [
+            f"![{name}](figures/{name}.png)\n\n{figure.get_label()}\n"
+            for name, figure in figures.items()
+        ]
     if whole:
         compared = comparison.compare(tables)
         write_dicts(RESULTS / "comparison.csv", [row for row, _ in compared])
         head = overview.markdown(compared, tables, chosen)
         write_text(RESULTS / "README.md", "\n".join([head, *sections]))
         log.info(overview.scoreboard(compared).markdown())
-    log.info(f"Wrote {len(tables)} tables and their figures to {RESULTS}/.")
+    log.info(f"Wrote the tables ({len(tables)}) and figures to {RESULTS}/.")

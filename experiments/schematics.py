@@ -75,4 +75,8 @@ def figures() -> dict[str, Figure]:
     keys = [Line2D([], [], color=colour) for colour in (CONTROL, NOISE)]
     labels = ["control", "decoherence (on the chains, with γ + κ; per µs for Kingston)"]
     figure.legend(keys, labels, loc="outside lower center", ncols=2)
+    figure.set_label(
+        "The five benchmarks. The tasks of (a) to (c) are + to Y, g1 to g2 and b to t, and each "
+        "of their decays has the rate γ."
+    )
     return {"system_schematics": figure}

@@ -2,8 +2,9 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.integrate import cumulative_trapezoid
 
-from experiments.analysis import draw_cell, evolutions, panels, shared_legend
+from experiments.analysis import BANDS, draw_cell, evolutions, ket, panels, shared_legend
 from experiments.cells import Cell
 from experiments.table import Row, Table, Value, best, best_by_column
 
@@ -27,14 +28,17 @@ def exposures(chosen: Cell, gamma: float | None = None) -> list[float]:
     ]
 
 
+def peaks(chosen: Cell, gamma: float | None = None) -> list[float]:
+    return [float(e.populations[:, LOSSY].max()) for e in evolutions(chosen, gamma)]
+
+
 def _block(trained: float, tested: float) -> list[Row]:
     cells = [cell(trained, policy) for policy in POLICIES]
     runs = [evolutions(chosen, tested) for chosen in cells]
-    peaks = ([e.populations[:, LOSSY].max() for e in seeds] for seeds in runs)
     return best_by_column(
         (f"{tested * DURATION:g}, {policy}" for policy in POLICIES),
         best([Value.of(e.fidelity for e in seeds) for seeds in runs]),
-        best([Value.of(values, ".3f", "other") for values in peaks], lowest=True),
+        best([Value.of(peaks(c, tested), ".3f", "other") for c in cells], lowest=True),
         best([Value.of(exposures(c, tested), ".3f", "other") for c in cells], lowest=True),
     )
 
@@ -57,8 +61,17 @@ def tables() -> list[Table]:
 
 
 def figures() -> dict[str, Figure]:
-    figure, row = panels(1, 3, 2.5)
-    for panel, policy in zip(row, POLICIES, strict=True):
+    figure, (*row, lossy) = panels(1, 4, 2.6, share=False)
+    for panel, policy, colour in zip(row, POLICIES, ("0.55", "black", "#E69F00"), strict=True):
         draw_cell(panel, cell(5, policy), policy)
-    shared_legend(figure, CELLS[0].problem.populations)
+        _, times, populations = evolutions(cell(5, policy))[0]
+        exposure = cumulative_trapezoid(populations[:, LOSSY], times)
+        lossy.semilogy(times[1:], exposure, color=colour, label=policy)
+    lossy.set(xlabel="time", title=f"(d) exposure\nto {ket('e')}", ylim=(1e-3, 0.2))
+    lossy.legend(loc="lower right", fontsize=7, labelspacing=0.2)
+    shared_legend(figure, map(ket, ("g_1", "e", "g_2")))
+    figure.set_label(
+        f"STIRAP at γT = 10, seed 0. (a) to (c): {BANDS} (d): the lossy level's population, "
+        "integrated up to each time, by the master equation."
+    )
     return {"stirap-compare": figure}

@@ -34,14 +34,14 @@ def draw_populations(
     named = np.sort(np.argsort(-means.max(axis=0), kind="stable")[: len(COLOURS)])
     if len(names) > len(named):
         axes.plot(times, np.delete(means, named, axis=1), color="0.85", linewidth=0.7)
-    lines = axes.plot(times, means[:, named])
+    lines, top = axes.plot(times, means[:, named]), max(1, means.max())
     for line, i in zip(lines, named, strict=True):
         if spreads is not None:
-            band = (np.clip(means[:, i] + sign * spreads[:, i], 0, None) for sign in (-1, 1))
+            band = (np.clip(means[:, i] + sign * spreads[:, i], 0, top) for sign in (-1, 1))
             axes.fill_between(times, *band, color=line.get_color(), alpha=0.2, linewidth=0)
     if key is not None:
         legend(axes, lines, [names[i] for i in named], **key)
-    axes.set(xlabel="time", ylabel="population", ylim=(-0.03, 1.03 * max(1, means.max())))
+    axes.set(xlabel="time", ylabel="population", ylim=(-0.03, 1.03 * top))
 
 
 def draw_learning(axes: Axes, snapshots: Sequence[dict[str, float]]) -> None:
