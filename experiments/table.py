@@ -21,7 +21,7 @@ LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 MATH = {
     "γ": r"\gamma ", "κ": r"\kappa ", "λ": r"\lambda ", "ρ": r"\rho ", "φ": r"\varphi ", "α": r"\alpha ",
-    "π": r"\pi ", "Δ": r"\Delta ", "µ": r"\mu ", "σ": r"\sigma ", "±": r"{}\pm{}", "→": r"\to ",
+    "π": r"\pi ", "Δ": r"\Delta ", "µ": r"\mu ", "σ": r"\sigma ", "±": r"{\pm}", "→": r"\to ",
     "×": r"\times ", "∫": r"\int ", "‖": r"\|", "−": "-", "²": "^2", "³": "^3",
 }  # fmt: skip
 
