@@ -10,7 +10,7 @@ import numpy as np
 from qmaxcal.formats.atomic import write_text
 from qmaxcal.formats.sheets import write_sheet
 
-PAGE_CHARACTERS = 85  # about what an article's line holds at \footnotesize
+PAGE_CHARACTERS = 78  # about what an article's line holds at \footnotesize
 LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
