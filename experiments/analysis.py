@@ -14,7 +14,7 @@ from qmaxcal.dynamics.lindblad import Evolution, MasterEquation
 from qmaxcal.dynamics.sse import Simulator
 from qmaxcal.plots.run import draw_populations
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.runs.scoring import Judge
+from qmaxcal.runs.scoring import Judge, sample_states
 from qmaxcal.systems import system
 
 SAMPLES = 128  # trajectories behind each band and variance, as in the paper
@@ -32,11 +32,8 @@ def evolutions(cell: Cell, gamma: float | None = None) -> list[Evolution]:
 
 def kets(simulator: Simulator, pulse: Pulse, key: jax.Array, every: int) -> np.ndarray:
     """(saves, levels, trajectories), for a system that reaches every real coordinate."""
-    states = np.asarray(_states(simulator, pulse(simulator.times), key, every), np.float64)
+    states = np.asarray(sample_states(simulator, pulse(simulator.times), key, every), np.float64)
     return states[:, 0::2] + 1j * states[:, 1::2]
-
-
-_states = jax.jit(Simulator.states, static_argnums=3)
 
 
 def panels(rows: int, columns: int, height: float, share: bool = True) -> tuple[Figure, list[Axes]]:

@@ -22,6 +22,10 @@ class Claim(NamedTuple):
     measure: Callable[[Cell], list[float]]
     effect: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the baseline's and penalised means
 
+    @property
+    def no_effect(self) -> float:
+        return float(self.effect(np.ones(()), np.ones(())))
+
 
 def _points(baseline: np.ndarray, penalised: np.ndarray) -> np.ndarray:
     return 100 * (penalised - baseline)

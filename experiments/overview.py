@@ -4,6 +4,7 @@ from collections import Counter
 from types import ModuleType
 
 from experiments import comparison, studies
+from experiments.claims import CLAIMS
 from experiments.comparison import VERDICTS, Compared
 from experiments.table import Row, Table, Value
 
@@ -20,9 +21,8 @@ def scoreboard(compared: Compared) -> Table:
     for row, ours in compared:
         method = "PPO" if comparison.is_ppo(row) else "gradient methods"
         kind = "fidelities" if ours.kind == "fidelity" else "other numbers"
-        groups.setdefault(APART.get(row["table"], f"{method}, {kind}"), Counter())[
-            row["verdict"]
-        ] += 1
+        group = APART.get(row["table"], f"{method}, {kind}")
+        groups.setdefault(group, Counter())[row["verdict"]] += 1
     groups = dict(sorted(groups.items())) | {"all": sum(groups.values(), Counter())}
     rows = [(name, [str(counts[v]) for v in VERDICTS]) for name, counts in groups.items()]
     caption = (
@@ -37,13 +37,13 @@ def scoreboard(compared: Compared) -> Table:
 def _claims(compared: Compared, tables: list[Table]) -> Table:
     (table,) = (table for table in tables if table.name == "claims")
     cells = {(row, column): entry for row, column, entry in table.cells()}
+    nothing = {claim.label: claim.no_effect for claim in CLAIMS}
     rows: list[Row] = []
     for row, ours in compared:
         if row["table"] == table.name:
             low, high = cells[row["row"], "low"], cells[row["row"], "high"]
             assert isinstance(low, Value)
-            nothing = 1 if "times" in row["row"] else 0
-            holds = "yes" if low.mean > nothing else "no"
+            holds = "yes" if low.mean > nothing[row["row"]] else "no"
             interval = f"{ours.mean:.1f} ({low} to {high})"
             rows.append((row["row"], [row["published"], interval, holds, row["verdict"]]))
     caption = "The headline claims. An effect holds if its 95% interval excludes no effect at all."

@@ -14,7 +14,11 @@ BUDGETS = {"full": (50_000, "the full budget"), "tenth": (5_000, "a tenth of the
 if (_choice := os.environ.get("PPO_SWEEP") or "full") not in BUDGETS:
     raise InputError(f"PPO_SWEEP={_choice} is not allowed: it must be {' or '.join(BUDGETS)}.")
 UPDATES, BUDGET = BUDGETS[_choice]
-SHAPING = {"smoothness": [0, 0.001, 0.01], "window_std": [2, 4, 8], "fidelity_weight": [1, 5]}
+SHAPING: dict[str, list[float]] = {
+    "smoothness": [0, 0.001, 0.01],
+    "window_std": [2, 4, 8],
+    "fidelity_weight": [1, 5],
+}
 
 
 def _grid(system: str, phase: str, axes: Mapping[str, Any]) -> list[Cell]:
@@ -39,8 +43,7 @@ def phase_a(system: str) -> list[Cell]:
 def phase_b(system: str) -> list[Cell]:
     """At the paper's Phase A winner. Kingston leaves out the last value of each setting."""
     kept = slice(-1 if system == "kingston" else None)
-    axes: Mapping[str, Any] = SHAPING
-    return _grid(system, "B", {f"method.{name}": values[kept] for name, values in axes.items()})
+    return _grid(system, "B", {f"method.{name}": values[kept] for name, values in SHAPING.items()})
 
 
 CELLS = [cell for system in LABELS for cell in phase_a(system) + phase_b(system)]

@@ -29,7 +29,7 @@ def missing(chosen: list[ModuleType], method: str | None = None) -> list[tuple[P
 
 
 def _prepare_worker() -> None:
-    os.environ["QMAXCAL_THREADS"] = os.environ["PJRT_NPROC"] = "1"
+    os.environ["QMAXCAL_THREADS"] = "1"
     process.share_accelerators()
     process.stop_on_signals()
     logging.getLogger("qmaxcal").setLevel(logging.CRITICAL)  # each record keeps its warnings

@@ -64,7 +64,7 @@ def figures() -> dict[str, Figure]:
     figure, (*row, lossy) = panels(1, 4, 2.6, share=False)
     for panel, policy, colour in zip(row, POLICIES, ("0.55", "black", "#E69F00"), strict=True):
         draw_cell(panel, cell(5, policy), policy)
-        _, times, populations = evolutions(cell(5, policy))[0]
+        _, times, populations = evolutions(cell(5, policy), 5)[0]
         exposure = cumulative_trapezoid(populations[:, LOSSY], times)
         lossy.semilogy(times[1:], exposure, color=colour, label=policy)
     lossy.set(xlabel="time", title=f"(d) exposure\nto {ket('e')}", ylim=(1e-3, 0.2))

@@ -107,7 +107,7 @@ class Judge:
         grid = simulator.grid
         points = max(1, min(points, 2**27 // (len(simulator.levels) * trajectories)))
         every = ceil(grid.steps / points)
-        states = np.asarray(_states(simulator, pulse(simulator.times), self.key, every))
+        states = np.asarray(sample_states(simulator, pulse(simulator.times), self.key, every))
         levels = np.asarray(simulator.levels)
         weights = np.array([row[levels] for row in self.problem.populations.values()], np.float32)
         times = np.append(np.arange(0, grid.steps, every), grid.steps) * grid.dt
@@ -121,4 +121,4 @@ def ensemble_judges(problem: Problem, settings: Settings) -> list[Judge]:
 
 
 _simulate = jax.jit(Simulator.__call__)
-_states = jax.jit(Simulator.states, static_argnums=3)
+sample_states = jax.jit(Simulator.states, static_argnums=3)
