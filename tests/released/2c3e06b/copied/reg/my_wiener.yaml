@@ -1,0 +1,2 @@
+name: wiener
+weight: ${paper.wiener}
