@@ -1,1 +1,1 @@
-"""The paper, rebuilt: one module for each study, with its runs, tables and figures."""
+"""The machinery that trains, tabulates and checks the studies in paper/ and beyond/."""

@@ -9,10 +9,10 @@ from typing import Any
 from qmaxcal.cli import config
 from qmaxcal.cli.job import Job
 from qmaxcal.errors import InputError
+from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs.folder import RESULT, differences, read_record
 
 RESULTS = Path("results")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from experiments.table import Table, Value, numbers
 
-PUBLISHED = Path(__file__).with_name("published.csv")
+PUBLISHED = Path(__file__).parent / "paper/published.csv"
 FIDELITY_TOLERANCE, RELATIVE_TOLERANCE = 0.005, 0.1
 VERDICTS = ("reproduced", "higher", "lower", "not comparable")
 Compared = list[tuple[dict[str, str], Value]]

@@ -4,7 +4,7 @@ from collections import Counter
 from types import ModuleType
 
 from experiments import comparison, studies
-from experiments.claims import CLAIMS
+from experiments.beyond.claims import CLAIMS
 from experiments.comparison import VERDICTS, Compared
 from experiments.table import Row, Table, Value
 

@@ -41,7 +41,7 @@ def publish(chosen: list[ModuleType], whole: bool) -> None:
             for suffix in ("pdf", "png"):
                 save_figure(figure, RESULTS / "figures" / f"{name}.{suffix}", dpi=200)
         tables += own
-        sections.append(f"## {study.__name__.partition('.')[2]}\n\n{study.__doc__}\n")
+        sections.append(f"## {study.__name__.rpartition('.')[2]}\n\n{study.__doc__}\n")
         sections += [f"### {table.name}\n\n{table.markdown()}" for table in own]
         sections += [
             f"![{name}](figures/{name}.png)\n\n{figure.get_label()}\n"

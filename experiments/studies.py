@@ -28,7 +28,7 @@ def load(names: Iterable[str] = ()) -> list[ModuleType]:
     names = list(names) or [*PAPER, *BEYOND]
     for name in set(names) - {*PAPER, *BEYOND}:
         raise InputError(f"There is no study called {name}. {suggest(name, PAPER + BEYOND)}")
-    return [import_module(f"experiments.{name}") for name in names]
+    return [import_module(f"experiments.{'paper' if n in PAPER else 'beyond'}.{n}") for n in names]
 
 
 def runs(studies: Iterable[ModuleType]) -> list[tuple[Cell, int]]:

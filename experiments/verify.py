@@ -9,7 +9,7 @@ from types import ModuleType
 from experiments import studies
 from experiments.publish import require_records
 from qmaxcal import machine
-from qmaxcal.crosscheck import qiskit_fidelity
+from qmaxcal.analysis.crosscheck import qiskit_fidelity
 from qmaxcal.errors import QMaxCalError
 from qmaxcal.runs.result import load
 

@@ -5,10 +5,10 @@ from typing import Any
 
 _EXPORTS = {
     "api": "optimize search evaluate compare sample_records log_likelihood_ratio simulator",
-    "crosscheck": "qiskit_fidelity",
-    "dynamics.girsanov": "Protocol path_kl",
+    "analysis.crosscheck": "qiskit_fidelity",
+    "dynamics.trajectories.girsanov": "Protocol path_kl",
     "errors": "QMaxCalError InputError DivergedError InterruptedRunError",
-    "export": "resample to_qutip to_qiskit",
+    "analysis.export": "resample to_qutip to_qiskit",
     "formats.pulse_file": "read_pulse",
     "problem": "Problem",
     "pulses.fourier": "Fourier",
@@ -18,7 +18,7 @@ _EXPORTS = {
     "regularizers.drift_variance": "drift_variance",
     "regularizers.drift_variance_kl": "drift_variance_kl",
     "regularizers.wiener": "wiener_kl",
-    "runs.diagnosis": "diagnose",
+    "analysis.diagnosis": "diagnose",
     "runs.result": "Result load",
     "systems": "system",
 }

@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from qmaxcal.dynamics import girsanov
-from qmaxcal.dynamics.detection import monitored
-from qmaxcal.dynamics.sse import Simulator
+from qmaxcal.analysis.diagnosis import announce_diagnosis
+from qmaxcal.analysis.export import Waveform, pulse_of
+from qmaxcal.analysis.precision import scoring_precision
+from qmaxcal.analysis.scoring import Estimate
+from qmaxcal.dynamics.trajectories import girsanov
+from qmaxcal.dynamics.trajectories.detection import monitored
+from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import InputError
-from qmaxcal.export import Waveform, pulse_of
 from qmaxcal.formats.pulse_file import require_fit
+from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs import assess, run
 from qmaxcal.runs import search as racing
-from qmaxcal.runs.diagnosis import announce_diagnosis
 from qmaxcal.runs.inputs import gather, read_reference
 from qmaxcal.runs.loggers import Console
-from qmaxcal.runs.precision import scoring_precision
 from qmaxcal.runs.result import Result
-from qmaxcal.runs.scoring import Estimate
 from qmaxcal.settings import Settings
 
 PulseLike = Pulse | Result | Waveform | str | Path

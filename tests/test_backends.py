@@ -9,8 +9,8 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import qmaxcal
-from qmaxcal.dynamics import noise
 from qmaxcal.dynamics.native import library
+from qmaxcal.dynamics.trajectories import noise
 
 KEY = jax.random.key(3)
 

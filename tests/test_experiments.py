@@ -9,8 +9,9 @@ import pytest
 import qutip
 from helpers import ROOT, read
 
-from experiments import amplitude_damping, cells, comparison, diamond, publish, studies, verify
+from experiments import cells, comparison, publish, studies, verify
 from experiments.measurements import Measurement
+from experiments.paper import amplitude_damping, diamond
 from experiments.table import Table, Value
 from qmaxcal import InputError, load
 from qmaxcal.cli.job import Job

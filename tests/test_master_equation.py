@@ -3,9 +3,10 @@ import pytest
 from helpers import LOWER, REFERENCES, X, qutip_evolve, qutip_fidelity, random_problem, random_pulse
 
 import qmaxcal
-from qmaxcal.dynamics import liouville
-from qmaxcal.dynamics.lindblad import MasterEquation
-from qmaxcal.dynamics.subspace import reachable_levels, real_form
+from qmaxcal.dynamics.exact import liouville
+from qmaxcal.dynamics.exact.lindblad import MasterEquation
+from qmaxcal.dynamics.trajectories.real_form import real_form
+from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.systems.exchange import exchange_chain
 

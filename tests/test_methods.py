@@ -9,8 +9,10 @@ import qmaxcal
 from examples import transmon
 from qmaxcal.cli.job import Job
 from qmaxcal.dynamics.native import library
-from qmaxcal.methods import ppo, ppo_network, ppo_optimiser, sse
-from qmaxcal.methods.ppo_environment import Environment, shape_pulse
+from qmaxcal.methods import ppo, sse
+from qmaxcal.methods.ppo import network as ppo_network
+from qmaxcal.methods.ppo import optimiser as ppo_optimiser
+from qmaxcal.methods.ppo.environment import Environment, shape_pulse
 from qmaxcal.settings import PPO
 
 FLIP = qmaxcal.Problem(controls=[X / 2], initial=0, target=1, duration=1)
@@ -96,7 +98,7 @@ def test_gates_come_within_twice_the_idle_error(gate, method):
 
 @pytest.mark.parametrize("method", ["sse", FEW])
 def test_a_forbidden_level_is_avoided(method):
-    from qmaxcal.dynamics.lindblad import MasterEquation
+    from qmaxcal.dynamics.exact.lindblad import MasterEquation
 
     problem = qmaxcal.system("stirap", gamma=0)
 

@@ -21,7 +21,7 @@ def diagnose(arguments: Sequence[str]) -> None:
     if config.wants_help(arguments):
         return print("usage: qmaxcal diagnose system=… [OPTIONS]")
     problem = Job.of(arguments).inputs.problem
-    from qmaxcal.runs.diagnosis import announce_diagnosis
+    from qmaxcal.analysis.diagnosis import announce_diagnosis
 
     announce_diagnosis(problem)
 
@@ -33,8 +33,8 @@ def search(arguments: Sequence[str]) -> None:
     inputs = job.inputs
     import pandas as pd
 
+    from qmaxcal.analysis.diagnosis import announce_diagnosis
     from qmaxcal.runs import search as racing
-    from qmaxcal.runs.diagnosis import announce_diagnosis
     from qmaxcal.runs.result import identity
 
     budget = racing.Budget.parse(job.options["search"], "search.")

@@ -16,7 +16,7 @@ from qmaxcal.runs.folder import PATH_OPTIONS, Folder
 from qmaxcal.settings import Group, Settings, flatten
 
 if TYPE_CHECKING:
-    from qmaxcal.regularizers.base import Inputs
+    from qmaxcal.inputs import Inputs
     from qmaxcal.runs.result import Result
 
 log = logging.getLogger(__name__)
@@ -137,11 +137,11 @@ class Job:
                 use = "pulse.start_from" if name == "pulse_file" else "reg.reference"
                 raise InputError(f"{name} is an option of evaluate and compare. Use {use} here.")
         inputs, switches = self.inputs, self.switches
+        from qmaxcal.analysis.diagnosis import announce_diagnosis
         from qmaxcal.runs import hosts
-        from qmaxcal.runs.diagnosis import announce_diagnosis
         from qmaxcal.runs.loggers import Console, Logger
+        from qmaxcal.runs.loggers.wandb import WandB
         from qmaxcal.runs.run import train_in
-        from qmaxcal.runs.wandb_logger import WandB
 
         announce_diagnosis(inputs.problem, quietly=group is not None or not hosts.is_first())
         loggers: list[Logger] = [Console()]

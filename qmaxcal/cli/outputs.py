@@ -26,7 +26,7 @@ def export(arguments: Sequence[str]) -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args(_flagged(arguments))
     process.prepare_jax()
-    from qmaxcal.export import resample
+    from qmaxcal.analysis.export import resample
     from qmaxcal.runs.result import load
 
     waveform = resample(result := load(options.run), options.rate)

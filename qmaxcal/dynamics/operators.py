@@ -8,16 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import DTypeLike
 
-from qmaxcal.arrays import Matrix
+from qmaxcal.numerics import HIGHEST, matmul
+from qmaxcal.problem.arrays import Matrix
 
-HIGHEST = jax.lax.Precision.HIGHEST  # GPUs would otherwise multiply in TensorFloat-32
 UNROLL = 8
-
-
-def matmul(a: ArrayLike, b: ArrayLike) -> Array:
-    return jnp.matmul(a, b, precision=HIGHEST)
 
 
 class Slots(NamedTuple):

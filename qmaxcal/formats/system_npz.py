@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qmaxcal.arrays import MAX_DIMENSION
 from qmaxcal.errors import InputError, suggest
 from qmaxcal.formats.atomic import replacing
 from qmaxcal.formats.text import MEGABYTE, require_file
 from qmaxcal.problem import Problem
+from qmaxcal.problem.arrays import MAX_DIMENSION
 
 LIMIT = 256 * MEGABYTE  # both the file, and its arrays as complex numbers
 MAX_OPERATORS = 512

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qmaxcal.arrays import Matrix
 from qmaxcal.errors import InputError, suggest
 from qmaxcal.formats.system_npz import MAX_OPERATORS
 from qmaxcal.formats.text import MEGABYTE, read_text
 from qmaxcal.formats.yaml_tree import parse_yaml
 from qmaxcal.problem import Problem
-from qmaxcal.systems.operators import SYMBOLS, excited, on_sites
+from qmaxcal.problem.arrays import Matrix
+from qmaxcal.problem.operators import SYMBOLS, excited, on_sites
 
 LIMIT = MEGABYTE
 MAX_QUBITS, MAX_LEVELS, MAX_ENTRIES, MAX_MIXED = 16, 4096, 2**23, 1024

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Protocol
 from jax import Array
 
 from qmaxcal import plugins
+from qmaxcal.inputs import Inputs
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 
 Metrics = dict[str, Array]
 

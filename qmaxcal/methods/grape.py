@@ -9,20 +9,21 @@ import numpy as np
 import optax
 from jax import Array
 
-from qmaxcal import ensemble, machine
-from qmaxcal.arrays import norm_bound
-from qmaxcal.dynamics.lindblad import Equation, MasterEquation
-from qmaxcal.dynamics.liouville import Liouville
-from qmaxcal.dynamics.sse import STATIC
-from qmaxcal.dynamics.subspace import generator, restrict
+from qmaxcal import machine
+from qmaxcal.dynamics.exact.lindblad import Equation, MasterEquation
+from qmaxcal.dynamics.exact.liouville import Liouville
+from qmaxcal.inputs import Inputs
 from qmaxcal.methods import Metrics
 from qmaxcal.methods.stepping import repeat
+from qmaxcal.numerics import STATIC
+from qmaxcal.problem import ensemble
+from qmaxcal.problem.arrays import norm_bound
+from qmaxcal.problem.reach import generator, restrict
+from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.fourier import Fourier
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.regularizers.weights import Weight, pulse_terms, weighted, weights_of
-from qmaxcal.scales import natural_amplitudes
 
 LBFGS = optax.lbfgs(memory_size=20, linesearch=None)
 SAFE_ANGLE = 1.3  # ‖H_eff‖ dt up to which Runge-Kutta on ρ is stable, and so cannot be cheated

@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from qmaxcal import ensemble
-from qmaxcal.dynamics.sse import STATIC, Simulator
+from qmaxcal.dynamics.trajectories.sse import Simulator
+from qmaxcal.inputs import Inputs
 from qmaxcal.methods import Metrics
 from qmaxcal.methods.stepping import repeat
+from qmaxcal.numerics import STATIC
+from qmaxcal.problem import ensemble
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import penalty
-from qmaxcal.regularizers.base import Inputs, Rollout
+from qmaxcal.regularizers.base import Rollout
 from qmaxcal.regularizers.weights import DERIVATIVES, Weight, pulse_terms, weighted, weights_of
 
 ADAM = optax.scale_by_adam()

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qmaxcal.dynamics.detection import monitored
-from qmaxcal.ensemble import Mismatch, perturbed
+from qmaxcal.analysis.precision import scoring_precision
+from qmaxcal.analysis.scoring import Judge
+from qmaxcal.dynamics.trajectories.detection import monitored
+from qmaxcal.inputs import Inputs
 from qmaxcal.plots.run import BELOW, draw_learning, draw_populations, draw_pulse
 from qmaxcal.plots.style import legend, styled
+from qmaxcal.problem.ensemble import Mismatch, perturbed
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs.assess import mean_square_drift
-from qmaxcal.runs.precision import scoring_precision
 from qmaxcal.runs.result import Result
-from qmaxcal.runs.scoring import Judge
 
 SPECTRUM_SAMPLES = 4096
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qmaxcal.dynamics.lindblad import Evolution
+from qmaxcal.dynamics.exact.lindblad import Evolution
 from qmaxcal.plots.style import COLOURS, legend, styled
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse

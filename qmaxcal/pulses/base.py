@@ -5,24 +5,12 @@ from dataclasses import fields
 from typing import Any, ClassVar, Protocol, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from qmaxcal.dynamics.operators import matmul
+from qmaxcal.numerics import Numbers, namespace
 from qmaxcal.settings import PulseShape
 
-Numbers = Any  # a NumPy or a JAX array
-STATIC = {"static": True}
 SMOOTH_ROWS = 4001
-
-
-def namespace(*trees: Any) -> Any:
-    """jax.numpy if any array is JAX's, else numpy: saved pulses are float64 and need no compiler."""
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
-
-
-def product(a: Numbers, b: Numbers) -> Numbers:
-    return a @ b if namespace(a, b) is np else matmul(a, b)
 
 
 def difference_energy(samples: Numbers, duration: float, order: int) -> Numbers:

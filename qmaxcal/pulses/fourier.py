@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qmaxcal.pulses.base import STATIC, Numbers, Pulse, namespace, product
+from qmaxcal.numerics import STATIC, Numbers, namespace, product
+from qmaxcal.pulses.base import Pulse
 from qmaxcal.settings import PulseShape
 
 SAMPLES_PER_MODE = 32

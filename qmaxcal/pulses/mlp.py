@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qmaxcal.pulses.base import STATIC, Numbers, Pulse, difference_energy, namespace, product
+from qmaxcal.numerics import STATIC, Numbers, namespace, product
+from qmaxcal.pulses.base import Pulse, difference_energy
 from qmaxcal.pulses.piecewise import MARGIN
 from qmaxcal.settings import PulseShape
 

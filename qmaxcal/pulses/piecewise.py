@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from qmaxcal.pulses.base import STATIC, Numbers, Pulse, difference_energy, namespace
+from qmaxcal.numerics import STATIC, Numbers, namespace
+from qmaxcal.pulses.base import Pulse, difference_energy
 from qmaxcal.settings import PulseShape
 
 MARGIN = 1 - 1e-6  # so that float32 rounding cannot carry a value past its bound

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from qmaxcal.errors import InputError
-from qmaxcal.pulses.base import STATIC, Numbers, Pulse, namespace
+from qmaxcal.numerics import STATIC, Numbers, namespace
+from qmaxcal.pulses.base import Pulse
 
 
 @jax.tree_util.register_dataclass

@@ -2,9 +2,9 @@
 
 from jax import Array
 
-from qmaxcal.arrays import Matrix
-from qmaxcal.dynamics.sse import DriftMoments
+from qmaxcal.dynamics.trajectories.sse import DriftMoments
 from qmaxcal.problem import Problem
+from qmaxcal.problem.arrays import Matrix
 from qmaxcal.regularizers.base import CHANNEL, Penalty
 
 

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from qmaxcal.arrays import Matrix
-from qmaxcal.dynamics.sse import Paths
-from qmaxcal.problem import Problem
-from qmaxcal.pulses.base import Pulse
-from qmaxcal.settings import Settings
+from qmaxcal.dynamics.trajectories.sse import Paths
+from qmaxcal.inputs import Inputs
+from qmaxcal.problem.arrays import Matrix
 
 CHANNEL = 0
 
@@ -22,15 +20,6 @@ class Rollout(NamedTuple):
     amplitudes: Any = None
     key: Any = None
     prepared: Any = None
-
-
-class Inputs(NamedTuple):
-    """A problem, its resolved settings, and the pulses that those name."""
-
-    problem: Problem
-    settings: Settings
-    start: Pulse | None = None
-    reference: Pulse | None = None
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 from scipy import sparse
 
-from qmaxcal.arrays import Matrix
-from qmaxcal.regularizers.base import Inputs, Penalty
+from qmaxcal.inputs import Inputs
+from qmaxcal.problem.arrays import Matrix
+from qmaxcal.regularizers.base import Penalty
 
 
 def _probes(inputs: Inputs) -> list[Matrix]:

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from qmaxcal.dynamics.girsanov import Protocol, path_kl
-from qmaxcal.dynamics.sse import Simulator
+from qmaxcal.dynamics.trajectories.girsanov import Protocol, path_kl
+from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import InputError
-from qmaxcal.regularizers.base import Inputs, Penalty, Rollout
+from qmaxcal.inputs import Inputs
+from qmaxcal.regularizers.base import Penalty, Rollout
 
 
 def _prepare(inputs: Inputs) -> Protocol:

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from qmaxcal import machine
-from qmaxcal.dynamics import girsanov
-from qmaxcal.dynamics.sse import Simulator
+from qmaxcal.analysis.precision import scoring_precision
+from qmaxcal.analysis.scoring import Estimate, Judge, ensemble_judges
+from qmaxcal.dynamics.trajectories import girsanov
+from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import DivergedError, InputError
+from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
-from qmaxcal.runs.precision import scoring_precision
 from qmaxcal.runs.result import Result, announce, identity, scores
-from qmaxcal.runs.scoring import Estimate, Judge, ensemble_judges
 from qmaxcal.settings import Settings
 
 RECORD_BYTES = 2**28  # of measurement records at a time

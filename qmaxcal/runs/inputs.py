@@ -1,10 +1,10 @@
 """Gathers what a run needs: the pulses that its settings name, and its open defaults."""
 
-from qmaxcal.defaults import resolve
 from qmaxcal.formats.pulse_file import read_pulse, zero_pulse
+from qmaxcal.inputs import Inputs
+from qmaxcal.methods.defaults import resolve
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.settings import Settings
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from qmaxcal.analysis.precision import scoring_precision, training_precision
+from qmaxcal.analysis.scoring import Judge, ensemble_judges
 from qmaxcal.errors import DivergedError
+from qmaxcal.inputs import Inputs
 from qmaxcal.methods import method_for
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs import hosts
-from qmaxcal.runs.precision import scoring_precision, training_precision
-from qmaxcal.runs.scoring import Judge, ensemble_judges
 
 BLOCK_SECONDS = 0.25  # about the longest that a signal waits
 Row = dict[str, float]

@@ -9,20 +9,20 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qmaxcal import ensemble, machine
+from qmaxcal import machine
+from qmaxcal.analysis.precision import scoring_precision
+from qmaxcal.analysis.scoring import Estimate, Judge
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
 from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.formats.system_npz import write_npz
-from qmaxcal.problem import Problem
+from qmaxcal.inputs import Inputs
+from qmaxcal.problem import Problem, ensemble
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder, read_record
 from qmaxcal.runs.loop import Progress, Training
-from qmaxcal.runs.precision import scoring_precision
-from qmaxcal.runs.scoring import Estimate, Judge
 from qmaxcal.settings import Settings
 from qmaxcal.systems import is_built_in, system
 

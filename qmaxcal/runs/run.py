@@ -10,8 +10,8 @@ from pathlib import Path
 from qmaxcal.errors import DivergedError, InterruptedRunError, QMaxCalError
 from qmaxcal.formats.pulse_file import write_pulse
 from qmaxcal.formats.sheets import write_dicts
+from qmaxcal.inputs import Inputs
 from qmaxcal.pulses import pulse_from_record
-from qmaxcal.regularizers.base import Inputs
 from qmaxcal.runs import checkpoint, hosts, signals
 from qmaxcal.runs.folder import CHECKPOINT, RESULT, Folder, read_record
 from qmaxcal.runs.loggers import Logger

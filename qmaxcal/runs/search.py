@@ -7,14 +7,14 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from qmaxcal.defaults import natural_weight, resolve
-from qmaxcal.dynamics.subspace import reachable_levels
 from qmaxcal.errors import DivergedError
 from qmaxcal.formats.sheets import write_dicts
-from qmaxcal.regularizers.base import Inputs
+from qmaxcal.inputs import Inputs
+from qmaxcal.methods.defaults import natural_weight, resolve
+from qmaxcal.problem.reach import reachable_levels
+from qmaxcal.problem.scales import noise_exposure
 from qmaxcal.runs.loop import Progress, Training, merit
 from qmaxcal.runs.result import Result, conclude
-from qmaxcal.scales import noise_exposure
 from qmaxcal.settings import Count, Group, Positive, Settings
 
 log = logging.getLogger(__name__)

@@ -1,8 +1,8 @@
 """One decaying qubit, to be turned along the equator from |+⟩ to |Y⟩."""
 
 from qmaxcal.problem import Problem
+from qmaxcal.problem.operators import on_sites
 from qmaxcal.settings import Positive, Weight
-from qmaxcal.systems.operators import on_sites
 
 
 def build(gamma: Weight = 2.0, duration: Positive = 1.0) -> Problem:

@@ -1,8 +1,8 @@
 """Two lossy levels, b and t, which leak into a dump; the level d between them is safe."""
 
 from qmaxcal.problem import Problem
+from qmaxcal.problem.operators import coupling, transition
 from qmaxcal.settings import Positive, Weight
-from qmaxcal.systems.operators import coupling, transition
 
 
 def build(gamma: Weight = 2.0, duration: Positive = 1.0) -> Problem:

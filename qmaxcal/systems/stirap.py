@@ -1,8 +1,8 @@
 """A Λ system: g1 to g2 through the lossy level e, which decays back to g1."""
 
 from qmaxcal.problem import Problem
+from qmaxcal.problem.operators import coupling, transition
 from qmaxcal.settings import Positive, Weight
-from qmaxcal.systems.operators import coupling, transition
 
 
 def build(gamma: Weight = 5.0, duration: Positive = 2.0) -> Problem:

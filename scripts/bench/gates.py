@@ -28,7 +28,7 @@ def peer_python() -> Path:
 
 
 def by_qutip_qoc(problem: Problem) -> Pulse:
-    from qmaxcal.scales import natural_amplitudes
+    from qmaxcal.problem.scales import natural_amplitudes
 
     assert problem.gate is not None
     basis = np.eye(problem.dimension)[:, problem.subspace]

@@ -6,16 +6,18 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from scripts.bench.probes import measure
+from experiments.probes import measure, solve, step
+from scripts.bench.dynamiqs_peer import dynamiqs
 
 Rows = list[dict[str, Any]]
 BENCHMARKS = ("amplitude_damping", "stirap", "diamond", "chain4", "kingston")
 
 
-def _seconds(probe: str, *arguments: Any) -> float:
+def _seconds(probe: Callable[..., float], *arguments: Any) -> float:
     return measure(probe, *arguments)["seconds"]
 
 
@@ -28,9 +30,9 @@ def steps() -> Rows:
     rows = []
     for system in BENCHMARKS:
         options = [f"system={system}", "reg=wiener"]
-        peer = min(_seconds("dynamiqs", options, layout, True) for layout in ("dia", "dense"))
-        native = _seconds("step", [*options, "backend=native"], 100)
-        jax = _seconds("step", [*options, "backend=jax"], 5)
+        peer = min(_seconds(dynamiqs, options, layout, True) for layout in ("dia", "dense"))
+        native = _seconds(step, [*options, "backend=native"], 100)
+        jax = _seconds(step, [*options, "backend=jax"], 5)
         times = {"dynamiqs ms": 1e3 * peer, "native ms": 1e3 * native, "jax ms": 1e3 * jax}
         rows.append(
             {"system": system, **times, "native ratio": peer / native, "jax ratio": peer / jax}
@@ -42,8 +44,8 @@ def penalised() -> Rows:
     rows = []
     for system in BENCHMARKS[:2]:
         options = [f"system={system}", "reg=wiener"]
-        peer = min(_seconds("dynamiqs", options, layout, True, True) for layout in ("dia", "dense"))
-        jax = _seconds("step", [*options, "backend=jax"], 5)
+        peer = min(_seconds(dynamiqs, options, layout, True, True) for layout in ("dia", "dense"))
+        jax = _seconds(step, [*options, "backend=jax"], 5)
         rows.append(
             {
                 "system": system,
@@ -59,8 +61,8 @@ def sizes() -> Rows:
     rows = []
     for size in (4, 6, 8, 10, 12):
         count = 256 if size < 12 else 64
-        ours = 1e3 * _seconds("solve", _chain(size, "euler", 256, count), False) / count
-        peer = 1e3 * _seconds("dynamiqs", _chain(size, "euler", 256, 8), "dia", False) / 8
+        ours = 1e3 * _seconds(solve, _chain(size, "euler", 256, count), False) / count
+        peer = 1e3 * _seconds(dynamiqs, _chain(size, "euler", 256, 8), "dia", False) / 8
         rows.append({"qubits": size, "dynamiqs ms": peer, "native ms": ours, "ratio": peer / ours})
     return rows
 
@@ -69,7 +71,7 @@ def gradients() -> Rows:
     rows = []
     for scheme in ("euler", "expsplit"):
         options = _chain(10, scheme, 256, 256)
-        forward, gradient = (_seconds("solve", options, flag) for flag in (False, True))
+        forward, gradient = (_seconds(solve, options, flag) for flag in (False, True))
         rows.append(
             {
                 "scheme": scheme,
@@ -90,7 +92,7 @@ def growth() -> Rows:
     ):
         base, wider, longer = (
             _seconds(
-                "step", [f"system={system}", f"solver.trajectories={a}", f"solver.steps={b}"], 10
+                step, [f"system={system}", f"solver.trajectories={a}", f"solver.steps={b}"], 10
             )
             for a, b in (
                 (trajectories, count),
@@ -108,7 +110,7 @@ def memory() -> Rows:
     rows = []
     for size, trajectories, count in ((12, 256, 2048), (16, 16, 256)):
         for scheme in ("euler", "expsplit"):
-            found = measure("solve", _chain(size, scheme, trajectories, count), True, False)
+            found = measure(solve, _chain(size, scheme, trajectories, count), True, False)
             work = f"{size} qubits, {scheme} gradient, {trajectories} trajectories, {count} steps"
             rows.append({"work": work, "peak GB": found["gigabytes"]})
     return rows
@@ -139,8 +141,8 @@ def crossover() -> Rows:
     rows = []
     for size in (2, 4, 5, 6):
         options = ["system=random_chain", f"system.size={size}"]
-        sse = _seconds("step", options, 5)
-        grape = _seconds("step", [*options, "method=grape", "method.starts=1"], 1)
+        sse = _seconds(step, options, 5)
+        grape = _seconds(step, [*options, "method=grape", "method.starts=1"], 1)
         rows.append(
             {"qubits": size, "sse ms": 1e3 * sse, "grape ms": 1e3 * grape, "ratio": grape / sse}
         )

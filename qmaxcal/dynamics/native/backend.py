@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from qmaxcal.dynamics.grid import Grid, Sums
 from qmaxcal.dynamics.native import library
 from qmaxcal.dynamics.native.tables import Tables
-from qmaxcal.dynamics.subspace import RealForm
+from qmaxcal.dynamics.trajectories.grid import Grid, Sums
+from qmaxcal.dynamics.trajectories.real_form import RealForm
 
 WIDEST_VECTOR = 16
 # A tile holds 32 trajectories if the system is small, or if they still fit the cache and make two

@@ -1,0 +1,1 @@
+"""Our own studies, which ask what the paper does not."""

@@ -1,0 +1,121 @@
+"""The solvers on random chains: cost against size, and order against the time step."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from experiments.analysis import kets
+from experiments.measurements import Measurement
+from experiments.probes import master, measure, solve
+from experiments.table import Entry, Table, plain
+from qmaxcal.dynamics.trajectories.sse import Simulator
+from qmaxcal.problem import Problem
+from qmaxcal.pulses.fourier import Fourier
+from qmaxcal.settings import Solver
+from qmaxcal.systems import system
+
+SIZES = (4, 6, 8, 10, 12)
+SCHEMES = {"Euler": "euler", "ExpSplit": "expsplit"}
+SOLVERS = ("master", *SCHEMES.values())
+A100 = {  # the paper's, shown beside ours and never in place of them
+    4: ("not given", "not given", "0.1", "1.2"),
+    6: ("3.9", "0.09", "0.2", "1.4"),
+    8: ("4.3", "0.14", "0.5", "2.7"),
+    10: ("21.8", "1.99", "3.6", "15.1"),
+    12: ("out of memory", "out of memory", "45.8", "did not compile"),
+}
+
+
+def chain_pulse(problem: Problem, amplitude: float, seed: int = 0) -> Fourier:
+    cos, sin = np.random.default_rng(seed).normal(0, amplitude / 2, (2, len(problem.controls), 4))
+    return Fourier(np.zeros(len(cos)), cos, sin, problem.duration)
+
+
+def final_states(problem: Problem, pulse: Fourier, **solver: Any) -> np.ndarray:
+    """(levels, trajectories)."""
+    simulator = Simulator.build(problem, Solver(**solver))
+    return kets(simulator, pulse, jax.random.key(0), simulator.grid.steps)[-1]
+
+
+def _wallclock(size: int) -> dict[str, Any]:
+    chain = ["system=random_chain", f"system.size={size}"]
+    sampled = [*chain, "solver.trajectories=256", "solver.steps=2048"]
+    times = {
+        s: measure(solve, [*sampled, f"solver={s}"], False, size < 10) for s in SCHEMES.values()
+    }
+    return times | {"master": measure(master, chain, size < 10)}
+
+
+def _orders(size: int, grids: list[int]) -> dict[str, Any]:
+    """Without noise only the Hamiltonian's error is left: the distance from a far finer grid."""
+    problem = system("random_chain", size=size).replace(jump_ops=[])
+    pulse = chain_pulse(problem, 1)
+    with jax.enable_x64(True):
+        common = {"trajectories": 1, "precision": "float64"}
+        exact = final_states(problem, pulse, steps=16 * grids[-1], **common)
+        return {
+            scheme: [
+                float(
+                    np.linalg.norm(
+                        final_states(problem, pulse, name=scheme, steps=n, **common) - exact
+                    )
+                )
+                for n in grids
+            ]
+            for scheme in SCHEMES.values()
+        }
+
+
+WALLCLOCK = {
+    size: Measurement("scaling", f"wallclock{size}", _wallclock, {"size": size}, SOLVERS)
+    for size in SIZES
+}
+ORDERS = Measurement(
+    "scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]}, SOLVERS[1:]
+)
+MEASUREMENTS = [ORDERS, *WALLCLOCK.values()]
+
+
+def _wallclock_row(size: int) -> list[Entry]:
+    record = WALLCLOCK[size].record()
+    ours: list[Entry] = [plain(record[name]["seconds"], ".3g", "incomparable") for name in SOLVERS]
+    memory = plain(record["master"]["gigabytes"], ".2f", "incomparable")
+    return [ours[0], memory, *ours[1:]]
+
+
+def _exponents(scheme: str) -> list[Entry]:
+    sizes, orders = SIZES[-3:], ORDERS.record()
+    seconds = [WALLCLOCK[size].record()[scheme]["seconds"] for size in sizes]
+    cost = np.polyfit(sizes, np.log2(seconds), 1)[0]
+    error = -np.polyfit(np.log(orders["settings"]["grids"]), np.log(orders[scheme]), 1)[0]
+    return ["dim log dim", plain(cost, ".2f", "incomparable"), "dim", plain(error, ".2f")]
+
+
+def tables() -> list[Table]:
+    columns = ["qubits", "Lindblad", "Lindblad GB", *SCHEMES]
+    theirs = Table(
+        "scaling_wallclock",
+        "The second part gives the paper's seconds and GPU memory, on an A100.",
+        columns,
+        [(f"{size}, A100", row) for size, row in A100.items()],
+    )
+    return [
+        Table(
+            "em_vs_expsplit",
+            "The two schemes without dense matrices. Work and memory are for one trajectory and "
+            "step. The cost exponent is the fitted power of dim from 8 to 12 qubits. The order is "
+            "the fitted power of dt in the final state's error, without noise.",
+            ["solver", "work", "cost exponent", "memory", "Hamiltonian order"],
+            [(label, _exponents(scheme)) for label, scheme in SCHEMES.items()],
+        ),
+        Table(
+            "scaling_wallclock",
+            "Seconds for one forward pass on random chains, with 256 trajectories and 2048 steps, "
+            f"on {WALLCLOCK[SIZES[0]].record()['machine']}. Memory is the whole process's peak. "
+            "From 10 qubits each time is of a single pass, and Lindblad's includes compiling.",
+            columns,
+            [(str(size), _wallclock_row(size)) for size in SIZES],
+            [theirs],
+        ),
+    ]

@@ -1,0 +1,100 @@
+"""Single measurements. Each runs in a process of its own, so that threads and memory start clean."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from qmaxcal.cli.job import Job
+
+
+def measure(
+    probe: Callable[..., float], *arguments: Any, env: dict[str, str] | None = None
+) -> dict[str, float]:
+    """The seconds that `probe` returns for these arguments, and its process's peak memory."""
+    command = [
+        sys.executable,
+        "-m",
+        __name__,
+        probe.__module__,
+        probe.__name__,
+        json.dumps(arguments),
+    ]
+    done = subprocess.run(command, env=os.environ | (env or {}), stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def fastest(work: Callable[[], Any], budget: float = 1.0, warm: bool = True) -> float:
+    """The least of as many timings as fit the budget, and at least two: noise only ever adds."""
+    import jax
+
+    if warm:
+        jax.block_until_ready(work())
+    times: list[float] = []
+    while len(times) < (2 if warm else 1) or sum(times) < budget:
+        began = time.perf_counter()
+        jax.block_until_ready(work())
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def step(overrides: list[str], steps: int) -> float:
+    """A whole training step, in a block as training takes it."""
+    inputs = Job.of(overrides).inputs
+    from qmaxcal.analysis.precision import training_precision
+    from qmaxcal.runs.loop import Training
+
+    training = Training(inputs)
+    state, key = training.begin().state, training.judge.key
+    with training_precision(inputs.settings):
+        return fastest(lambda: training.method.advance(state, key, 0, steps)) / steps
+
+
+def random_pulse(inputs: Any) -> Any:
+    import jax
+
+    from qmaxcal.pulses.ansatz import Ansatz
+
+    ansatz = Ansatz.of(inputs.problem, inputs.settings)
+    return ansatz.realise(ansatz.random(jax.random.key(0)))
+
+
+def solve(overrides: list[str], gradient: bool, warm: bool = True) -> float:
+    """One pass through the solver, or one gradient."""
+    inputs = Job.of(overrides).inputs
+    import jax
+
+    from qmaxcal.methods.sse import Objective
+
+    def loss(pulse: Any, objective: Objective) -> Any:
+        return objective(pulse, jax.random.key(0), jax.numpy.zeros(()))[0]
+
+    given = random_pulse(inputs), Objective.build(inputs)
+    compiled = jax.jit(jax.value_and_grad(loss) if gradient else loss).lower(*given).compile()
+    return fastest(lambda: compiled(*given), warm=warm)
+
+
+def master(overrides: list[str], warm: bool = True) -> float:
+    """One solution of the master equation."""
+    inputs = Job.of(overrides).inputs
+    from qmaxcal.dynamics.exact.lindblad import MasterEquation
+
+    equation, pulse = MasterEquation.build(inputs.problem), random_pulse(inputs).on_host()
+    return fastest(lambda: equation.evolve(pulse, points=2), warm=warm)
+
+
+def peak_gigabytes() -> float:
+    """Of this process alone: getrusage would count the peak of the one that started it."""
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kibibytes) * 1024 / 1e9
+
+
+if __name__ == "__main__":
+    seconds = getattr(import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
+    print(json.dumps({"seconds": seconds, "gigabytes": peak_gigabytes()}))

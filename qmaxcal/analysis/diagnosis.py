@@ -1,0 +1,141 @@
+"""What the structure of a problem says before any training."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from qmaxcal.errors import InputError
+from qmaxcal.problem import Problem
+from qmaxcal.problem.reach import reachable, reachable_levels, restrict
+
+log = logging.getLogger(__name__)
+
+MAX_LEVELS = 128  # for the parts that need dense linear algebra
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Subspaces are orthonormal columns on `levels`; None where the system is too large."""
+
+    problem: Problem
+    levels: np.ndarray  # the reachable basis states
+    ceiling: float  # no pulse has a higher fidelity
+    kernel: np.ndarray | None  # the joint kernel of the jump operators
+    protected: list[np.ndarray] | None  # their joint eigenspaces: decoherence-free subspaces
+
+    @property
+    def suggestion(self) -> tuple[str, str]:
+        """A penalty, and the reason for it."""
+        if not any(jump.nnz for jump in self.problem.jump_ops):
+            return "none", "there is no noise"
+        if self.kernel is None or self.protected is None:
+            return "drift_variance", "it suits any noise"
+        if self._is_refuge(self.kernel):
+            return "wiener", "the state can shelter in the kernel"
+        return "drift_variance", "the noise has no kernel on the way to the target"
+
+    def _is_refuge(self, space: np.ndarray) -> bool:
+        problem = self.problem
+        hamiltonians = [restrict(h, self.levels) for h in (problem.drift, *problem.controls)]
+        useful = reachable(hamiltonians, abs(problem.readouts).sum(axis=(0, 2))[self.levels])
+        return bool(np.linalg.norm(space[useful]) > TOLERANCE)
+
+    def _span(self, space: np.ndarray) -> str:
+        support = self.levels[np.linalg.norm(space, axis=1) > TOLERANCE]
+        names = ", ".join(map(self.problem.level_name, support[:6])) + ", …" * (len(support) > 6)
+        return (
+            names if len(support) == space.shape[1] else f"{space.shape[1]}-dimensional, in {names}"
+        )
+
+    def __str__(self) -> str:
+        lines = [f"reachable: {len(self.levels)} of {self.problem.dimension} levels"]
+        if self.ceiling < 1 - 1e-6:
+            lines[0] += f", where the fidelity is at most {self.ceiling:.4f}"
+        if self.kernel is None or self.protected is None:
+            lines.append(
+                f"joint kernel and decoherence-free subspaces: skipped past {MAX_LEVELS} levels"
+            )
+        else:
+            lines.append(f"joint kernel: {self._span(self.kernel) or 'none'}")
+            spans = [f"{{{self._span(space)}}}" for space in self.protected]
+            spans[8:] = ["…"] * (len(spans) > 8)
+            lines.append(f"decoherence-free subspaces: {' '.join(spans) or 'none'}")
+        return "\n".join([*lines, "suggested: reg={}, as {}".format(*self.suggestion)])
+
+    __repr__ = __str__
+
+
+def _null_space(matrix: np.ndarray) -> np.ndarray:
+    _, values, rows = linalg.svd(matrix)
+    return rows[(values > TOLERANCE).sum() :].conj().T
+
+
+def _joint_eigenspaces(jumps: list[np.ndarray], size: int) -> list[np.ndarray]:
+    spaces = [np.eye(size, dtype=complex)]
+    for jump in jumps:
+        narrower = []
+        for space in spaces:
+            seen: list[complex] = []
+            for value in (0, *np.linalg.eigvals(space.conj().T @ jump @ space)):
+                # Rounding splits a defective eigenvalue widely, so near ones count as the same.
+                if all(abs(value - other) > 1e-4 for other in seen):
+                    seen.append(value)
+                    narrower.append(space @ _null_space(jump @ space - value * space))
+        spaces = [space for space in narrower if space.size]
+    return spaces
+
+
+def _invariant_span(operators: list[np.ndarray], start: np.ndarray) -> np.ndarray:
+    """The smallest subspace that holds `start` and that no operator leaves."""
+    basis = new = linalg.orth(start)
+    while new.size and basis.shape[1] < len(basis) and operators:
+        images = np.hstack([operator @ new for operator in operators])
+        for _ in range(2):
+            images -= basis @ (basis.conj().T @ images)
+        vectors, values, _ = linalg.svd(images, full_matrices=False)
+        new = vectors[:, values > 1e-12]
+        basis = np.hstack([basis, new])
+    return basis
+
+
+def _normalised(operators: tuple, levels: np.ndarray) -> list[np.ndarray]:
+    dense = [restrict(operator, levels).toarray() for operator in operators]
+    return [matrix / abs(matrix).max() for matrix in dense if matrix.any()]
+
+
+def _ceiling(problem: Problem, levels: np.ndarray) -> float:
+    readouts = problem.readouts[:, levels]
+    if len(levels) <= MAX_LEVELS:
+        damping = sum((jump.conj().T @ jump for jump in problem.jump_ops), 0 * problem.drift)
+        operators = (problem.drift, damping, *problem.controls, *problem.jump_ops)
+        span = _invariant_span(_normalised(operators, levels), problem.start[levels])
+        readouts = span.conj().T @ readouts
+    return min(1.0, float(np.linalg.norm(readouts.reshape(len(readouts), -1), 2) ** 2))
+
+
+def diagnose(problem: Problem) -> Diagnosis:
+    """The reachable levels, the noise's joint kernel and decoherence-free subspaces, and a penalty."""
+    levels = reachable_levels(problem)
+    kernel = protected = None
+    if len(levels) <= MAX_LEVELS:
+        jumps = _normalised(problem.jump_ops, levels)
+        protected = _joint_eigenspaces(jumps, len(levels))
+        dark = [s for s in protected if all(abs(jump @ s).max() < TOLERANCE for jump in jumps)]
+        kernel = dark[0] if dark else np.zeros((len(levels), 0))
+    return Diagnosis(problem, levels, _ceiling(problem, levels), kernel, protected)
+
+
+def announce_diagnosis(problem: Problem, quietly: bool = False) -> Diagnosis:
+    """Log the diagnosis, and refuse a target that no pulse can reach."""
+    diagnosis = diagnose(problem)
+    if diagnosis.ceiling < 1e-12:
+        raise InputError(
+            "The target cannot be reached: no drift, control or jump operator leads to it from "
+            "the initial state. Add a control that couples them, or check both states."
+        )
+    if not quietly:
+        log.info(str(diagnosis))
+    return diagnosis

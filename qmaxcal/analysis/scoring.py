@@ -1,0 +1,124 @@
+"""Scores pulses: by the master equation where ρ is small enough, else by trajectories."""
+
+from functools import cached_property
+from math import ceil
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from qmaxcal import machine
+from qmaxcal.dynamics.exact.lindblad import Evolution, MasterEquation, density_bytes
+from qmaxcal.dynamics.trajectories.sse import DriftMoments, Paths, Simulator
+from qmaxcal.errors import DivergedError
+from qmaxcal.problem import Problem, ensemble
+from qmaxcal.problem.reach import reachable_levels
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.regularizers import ALWAYS, penalty
+from qmaxcal.regularizers.base import Rollout
+from qmaxcal.settings import Settings
+
+MAX_AUTO_LEVELS = 512  # beyond it ρ may still fit, but each score takes minutes to hours
+GROUPS = 32
+SCORING_STREAM = 2**31 - 1
+
+
+class Estimate(NamedTuple):
+    mean: float
+    stderr: float
+
+    @classmethod
+    def of(cls, samples: Any) -> "Estimate":
+        samples = np.asarray(samples, np.float64)
+        return cls(float(samples.mean()), float(samples.std(ddof=1) / len(samples) ** 0.5))
+
+
+def scoring_key(seed: int) -> Array:
+    return jax.random.fold_in(jax.random.key(seed), SCORING_STREAM)
+
+
+class Judge:
+    """Its trajectories never share noise with training."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        levels, wanted = reachable_levels(problem), settings.scoring.solver
+        small = len(levels) * problem.start.shape[1] <= MAX_AUTO_LEVELS
+        fits = small and density_bytes(problem, levels) < machine.memory()
+        exact = wanted == "master" or (wanted == "auto" and fits)
+        self.master = MasterEquation.build(problem) if exact else None
+        self._latest: tuple[Pulse, Paths] | None = None
+
+    def _simulator(self, trajectories: int | None) -> Simulator:
+        solver = self.settings.solver.updated(trajectories=trajectories, devices=1)
+        return Simulator.build(self.problem, solver, self.settings.backend)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return self._simulator(self.settings.scoring.trajectories)
+
+    @cached_property
+    def key(self) -> Array:
+        return scoring_key(self.settings.seed)
+
+    def paths(self, pulse: Pulse) -> Paths:
+        if self._latest is None or self._latest[0] is not pulse:
+            paths = _simulate(self.simulator, pulse(self.simulator.times), self.key)
+            self._latest = pulse, jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), paths)
+        if not np.isfinite(self._latest[1].fidelity).all():
+            raise DivergedError(
+                "The trajectories of this pulse are not finite: it is too strong for the time "
+                "grid. Raise solver.steps, and check the units."
+            )
+        return self._latest[1]
+
+    def fidelity(self, pulse: Pulse) -> Estimate:
+        """The standard error is zero by the master equation."""
+        if self.master:
+            return Estimate(self.master.evolve(pulse).fidelity, 0.0)
+        return Estimate.of(self.paths(pulse).fidelity)
+
+    def penalties(self, pulse: Pulse) -> dict[str, Estimate]:
+        """Standard errors come from the spread over groups of trajectories."""
+        paths = self.paths(pulse)
+        first, second, duration = paths.drift
+        count = min(GROUPS, len(paths.fidelity))
+        parts = zip(*(np.array_split(m, count, axis=1) for m in (first, second)), strict=True)
+        groups = [paths._replace(drift=DriftMoments(a, b, duration)) for a, b in parts]
+        estimates = {}
+        for name in ALWAYS:
+            value = penalty(name).value
+            whole, *each = (float(value(Rollout(p))) for p in (paths, *groups))
+            estimates[name] = Estimate(whole, Estimate.of(each).stderr)
+        return estimates
+
+    def evolution(self, pulse: Pulse) -> Evolution:
+        if self.master:
+            return self.master.evolve(pulse)
+        times, populations = self.sample_populations(pulse, trajectories=32, points=32)
+        return Evolution(self.fidelity(pulse).mean, times, populations.mean(axis=-1))
+
+    def sample_populations(
+        self, pulse: Pulse, trajectories: int = 128, points: int = 256
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and the populations along single trajectories: (times, populations, paths)."""
+        simulator = self._simulator(trajectories)
+        grid = simulator.grid
+        points = max(1, min(points, 2**27 // (len(simulator.levels) * trajectories)))
+        every = ceil(grid.steps / points)
+        states = np.asarray(sample_states(simulator, pulse(simulator.times), self.key, every))
+        levels = np.asarray(simulator.levels)
+        weights = np.array([row[levels] for row in self.problem.populations.values()], np.float32)
+        times = np.append(np.arange(0, grid.steps, every), grid.steps) * grid.dt
+        return times, weights @ states**2
+
+
+def ensemble_judges(problem: Problem, settings: Settings) -> list[Judge]:
+    """One for each member of a robust run; none for a nominal run."""
+    members = ensemble.members(problem, settings.robust)
+    return [] if members == [problem] else [Judge(member, settings) for member in members]
+
+
+_simulate = jax.jit(Simulator.__call__)
+sample_states = jax.jit(Simulator.states, static_argnums=3)

@@ -1,0 +1,1 @@
+"""Evolution with no sampling."""

@@ -1,0 +1,115 @@
+"""Chooses the back end, dense or matrix-free, the checkpoints and the batches, from sizes alone."""
+
+import logging
+from functools import cache
+from math import ceil, isqrt
+
+import jax
+
+from qmaxcal import machine
+from qmaxcal.dynamics.native import library
+from qmaxcal.dynamics.trajectories.grid import Grid
+from qmaxcal.dynamics.trajectories.real_form import RealForm
+from qmaxcal.errors import InputError
+from qmaxcal.settings import Solver
+
+log = logging.getLogger(__name__)
+
+TAPE_BYTES = 24 * 2**20  # a longer tape leaves the cache, and recomputing is then quicker
+JAX_TAPE_BYTES = 256 * 2**20
+BATCH_BYTES = 2**30
+MAX_DENSE = 512
+POLYNOMIAL_TERMS = 8  # typical; the kernel keeps each for the adjoint
+
+
+@cache
+def _say_kernel_is_missing() -> None:
+    log.warning(
+        "The native kernel was not built, so this run uses JAX, which is slower on CPUs. "
+        "To get the kernel, install a C++17 compiler and reinstall qmaxcal."
+    )
+
+
+def choose_backend(wanted: str, precision: str = "float32") -> str:
+    """`native` or `jax`. `auto` takes the kernel wherever it can run."""
+    if wanted == "jax":
+        return wanted
+    obstacle = ""
+    if precision != "float32":
+        obstacle = "it computes in float32 only"
+    elif jax.default_backend() != "cpu":
+        obstacle = "it runs on CPUs only, and JAX is on an accelerator (set JAX_PLATFORMS=cpu)"
+    elif not library.instruction_sets():
+        obstacle = "it was not built (install a C++17 compiler and reinstall qmaxcal)"
+        if wanted == "auto":
+            _say_kernel_is_missing()
+    if obstacle and wanted == "native":
+        raise InputError(f"backend=native cannot be used: {obstacle}. Or choose backend=jax.")
+    return "jax" if obstacle else "native"
+
+
+def _is_dense(form: RealForm, solver: Solver, backend: str) -> bool:
+    size = len(form.initial)
+    if backend == "native" and solver.name == "euler":
+        return False
+    if solver.operators == "dense" and size > MAX_DENSE:
+        raise InputError(
+            f"solver.operators=dense is limited to {MAX_DENSE} real coordinates, and this "
+            f"problem has {size}. Choose sparse or auto."
+        )
+    if solver.operators != "auto":
+        return solver.operators == "dense"
+    entries = sum(term.nnz for term in form.generator)
+    if backend == "native":
+        return size <= 12 or (size <= 128 and size**2 <= 4 * entries)
+    return size <= 32 or (size <= 256 and size**2 <= 16 * entries)
+
+
+def device_count(solver: Solver) -> int:
+    if solver.devices == 1:
+        return 1
+    if solver.devices > jax.device_count():
+        raise InputError(
+            f"solver.devices={solver.devices}, but JAX sees {jax.device_count()}. "
+            "Ask for fewer, or for 0 to take all."
+        )
+    return solver.devices or jax.device_count()
+
+
+def plan(
+    form: RealForm, solver: Solver, duration: float, channels: int, backend: str
+) -> tuple[Grid, int]:
+    """The grid, and the trajectories that one device takes at a time. Refuses what cannot fit."""
+    assert solver.steps is not None
+    size, steps, native = len(form.initial), solver.steps, backend == "native"
+    euler, dense = solver.name == "euler", _is_dense(form, solver, backend)
+    word = 8 if solver.precision == "float64" else 4
+    share = ceil(solver.trajectories / device_count(solver))
+    record = word * (2 * size + len(form.observables) + channels + 1)
+    polynomial = not (euler or dense)
+    taped = record * steps * max(share, 32) <= (TAPE_BYTES if native else JAX_TAPE_BYTES)
+    stride = 0 if taped and not (native and polynomial) else _stride(steps, record, native)
+
+    saves = steps / stride if stride else steps
+    working = 0 if native else stride + 4 * (len(form.observables) if dense else POLYNOMIAL_TERMS)
+    each = record * (saves + working) + (word * steps * size**2 / 32 if dense and native else 0)
+    batches = ceil(share / (solver.batch or max(16, int(BATCH_BYTES / each) // 16 * 16)))
+    batch = ceil(share / batches)
+
+    terms = POLYNOMIAL_TERMS if polynomial else 1
+    threads = min(library.threads(), ceil(batch / 16)) if native else 0
+    machine.require_memory(
+        each * batch
+        + threads * 16 * word * size * terms * (stride + 1)
+        + 4 * word * steps * (len(form.generator) + (size**2 if dense else 0))
+        + 3 * record * solver.trajectories,
+        f"{solver.trajectories} trajectories of {steps} steps in {size} coordinates",
+        "Lower solver.trajectories, solver.steps or solver.batch.",
+    )
+    return Grid(euler, steps, duration, channels, dense, stride), batch
+
+
+def _stride(steps: int, record: int, native: bool) -> int:
+    """About √steps. The kernel replays shorter segments, so that their tape stays in the cache."""
+    stride = isqrt(steps)
+    return max(1, stride // 2 if native and record > 2**12 else stride)

@@ -1,0 +1,59 @@
+"""A problem in real coordinates, cut down to those that trajectories can reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from qmaxcal.problem import Problem
+from qmaxcal.problem.arrays import Matrix
+from qmaxcal.problem.reach import generator, reachable, restrict
+
+
+def _real(operator: Matrix, ancilla: int) -> Matrix:
+    """operator ⊗ 1, acting on (Re ψ₀, Im ψ₀, Re ψ₁, …)."""
+    if ancilla > 1:
+        operator = sparse.kron(operator, sparse.eye_array(ancilla), format="csr")
+    real = sparse.kron(operator.real, sparse.eye_array(2), format="csr") + sparse.kron(
+        operator.imag, sparse.csr_array([[0.0, -1.0], [1.0, 0.0]]), format="csr"
+    )
+    real.eliminate_zeros()
+    return real
+
+
+@dataclass(frozen=True)
+class RealForm:
+    """A problem in n real coordinates. Real and imaginary parts count apart: many never fill."""
+
+    generator: list[Matrix]
+    observables: list[Matrix]  # the channels, then the probes
+    initial: np.ndarray  # (n,)
+    readout: np.ndarray  # (r, n): the fidelity is |readout · x|²
+    levels: np.ndarray  # (n,): the basis state that each coordinate belongs to
+
+
+def real_form(problem: Problem, channels: Sequence[Matrix], probes: Sequence[Matrix]) -> RealForm:
+    """`channels` are the jump operators as they are monitored; `probes` are only watched."""
+    ancilla = problem.start.shape[1]
+    terms = [_real(term, ancilla) for term in generator(problem)]
+    observables = [_real(operator, ancilla) for operator in (*channels, *probes)]
+    initial = np.ascontiguousarray(problem.start).ravel().view(float)
+    kept = reachable(terms + observables[: len(channels)], initial)
+    readouts = np.ascontiguousarray(problem.readouts).reshape(len(problem.readouts), -1)
+    return RealForm(
+        generator=[restrict(term, kept) for term in terms],
+        observables=[restrict(operator, kept) for operator in observables],
+        initial=initial[kept],
+        readout=np.concatenate([readouts, 1j * readouts]).view(float)[:, kept],
+        levels=kept // (2 * ancilla),
+    )
+
+
+def split_shift(operator: Matrix) -> tuple[float, Matrix]:
+    """(λ, operator − λ·1), with the λ that leaves the fewest entries: σz keeps half, or one."""
+    values, counts = np.unique(operator.diagonal(), return_counts=True)
+    shift = float(values[counts.argmax()])
+    rest = sparse.csr_array(operator - shift * sparse.eye_array(operator.shape[0]))
+    rest.eliminate_zeros()
+    return shift, rest
