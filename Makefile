@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
-KERNEL := $(wildcard qmaxcal/dynamics/native/*.h qmaxcal/dynamics/native/*.cc)
+KERNEL := $(shell find qmaxcal -name '*.h' -o -name '*.cc')
 
 .PHONY: run install test test-slurm test-install lint tables reproduce verify bench
 
@@ -23,6 +23,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=. $(BIN)/lint-imports --no-logo
 
 # STUDY=diamond restricts the next three to one study.
 tables: .venv/.run

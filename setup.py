@@ -5,10 +5,11 @@ import os
 import platform
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
-SOURCE = Path("qmaxcal/dynamics/native")
+SOURCES = sorted(map(str, Path("qmaxcal").rglob("*.cc")))
+HEADERS = sorted(map(str, Path("qmaxcal").rglob("*.h")))
 FLAGS = ["-std=c++17", "-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden", "-pthread", "-w"]
 INSTRUCTION_SETS: dict[str, list[str]] = {"generic": []}
 if platform.machine() == "x86_64":
@@ -22,7 +23,7 @@ def xla_headers() -> list[str]:
 
 
 class BuildKernels(build_ext):
-    """Compiles in parallel, and keeps apart the object files of the one source."""
+    """Compiles in parallel, each library from one unit of its own that includes every source."""
 
     def finalize_options(self) -> None:
         super().finalize_options()
@@ -31,19 +32,21 @@ class BuildKernels(build_ext):
     def build_extension(self, ext: Extension) -> None:
         unit = Path(self.build_temp) / f"{ext.name.rpartition('.')[2]}.cc"
         unit.parent.mkdir(parents=True, exist_ok=True)
-        unit.write_text('#include "kernel.cc"\n')
+        unit.write_text("".join(f'#include "{source}"\n' for source in SOURCES))
         ext.sources = [str(unit)]
         super().build_extension(ext)
 
 
 # Separate libraries, so the linker cannot share an AVX-512 copy of an inline function.
 setup(
+    packages=[*find_packages(include=["qmaxcal*"]), "qmaxcal.conf"],
     cmdclass={"build_ext": BuildKernels},
     ext_modules=[
         Extension(
             f"qmaxcal.dynamics.native._kernel_{name}",
-            sources=[str(SOURCE / "kernel.cc")],
-            include_dirs=[str(SOURCE), *xla_headers()],
+            sources=SOURCES,
+            depends=HEADERS,
+            include_dirs=[".", "qmaxcal/dynamics/native", *xla_headers()],
             extra_compile_args=FLAGS + flags,
             extra_link_args=["-pthread"],
             language="c++",

@@ -12,7 +12,6 @@ from qmaxcal import machine
 from qmaxcal.errors import InputError, suggest
 
 INSTRUCTION_SETS = ("generic", "avx2", "avx512")
-ENTRY_POINTS = ("forward", "backward", "noise", "splines", "adam")
 
 
 def _path(instructions: str) -> str | None:
@@ -47,11 +46,14 @@ def threads() -> int:
 
 @cache
 def _library(instructions: str) -> ctypes.CDLL:
-    library = ctypes.CDLL(_path(instructions))
-    for name in ENTRY_POINTS:
-        capsule = jax.ffi.pycapsule(getattr(library, f"qmaxcal_{name}"))
-        jax.ffi.register_ffi_target(f"qmaxcal_{name}_{instructions}", capsule, platform="cpu")
-    return library
+    return ctypes.CDLL(_path(instructions))
+
+
+@cache
+def _registered(name: str, instructions: str) -> str:
+    capsule = jax.ffi.pycapsule(getattr(_library(instructions), f"qmaxcal_{name}"))
+    jax.ffi.register_ffi_target(target := f"qmaxcal_{name}_{instructions}", capsule, platform="cpu")
+    return target
 
 
 def activate(instructions: str) -> str:
@@ -65,7 +67,7 @@ def call(
 ) -> Any:
     """Run an entry point. The first `in_place` operands become the first results."""
     return jax.ffi.ffi_call(
-        f"qmaxcal_{name}_{activate(instructions)}",
+        _registered(name, activate(instructions)),
         results,
         vmap_method="sequential",
         input_output_aliases={index: index for index in range(in_place)},

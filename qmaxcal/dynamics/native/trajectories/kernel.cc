@@ -1,28 +1,12 @@
-// The entry points that XLA calls. This file is built once for each instruction set.
-#include "adam.h"
+// The trajectories' entry points for XLA.
 #include "dense.h"
-#include "dopri.h"
 #include "polynomial.h"
 #include "pool.h"
 #include "tile.h"
-#include "xla/ffi/api/ffi.h"
+#include "xla.h"
 
 namespace qmaxcal {
 namespace {
-
-namespace ffi = xla::ffi;
-using Args = ffi::RemainingArgs;
-using Floats = ffi::Buffer<ffi::F32>;
-using FloatsOut = ffi::ResultBuffer<ffi::F32>;
-
-template <class T>
-const T* data(const Args& args, int index) {
-  return static_cast<const T*>(args.get<ffi::AnyBuffer>(index)->untyped_data());
-}
-
-int64_t extent(const Args& args, int index, int axis) {
-  return args.get<ffi::AnyBuffer>(index)->dimensions()[axis];
-}
 
 struct Options {
   int64_t channels, stride;
@@ -38,16 +22,6 @@ System read_system(const Args& args, const Options& options, int64_t tiles) {
           options.dt, *data<Seed>(args, 1), data<float>(args, 0), data<float>(args, 2),
           data<float>(args, 3), data<float>(args, 4), table(5), table(6), table(7), table(8),
           table(9), table(10)};
-}
-
-template <class F>
-ffi::Error guarded(F f) {
-  try {
-    f();
-    return ffi::Error::Success();
-  } catch (const std::bad_alloc&) {
-    return {ffi::ErrorCode::kResourceExhausted, "the native kernel ran out of memory"};
-  }
 }
 
 // Calls f with a null pointer of the propagator's type. Sizes up to 8 get unrolled loops.
@@ -127,26 +101,6 @@ ffi::Error noise(Args args, FloatsOut out, float dt) {
   return ffi::Error::Success();
 }
 
-ffi::Error splines(Args args, FloatsOut states, ffi::ResultBuffer<ffi::S32> steps,
-                   int64_t max_steps, float tolerance) {
-  const SplineBatch batch{int(extent(args, 1, 0)), int(extent(args, 0, 3)), int(extent(args, 0, 1)),
-                          int(max_steps), extent(args, 0, 0), tolerance, data<float>(args, 0),
-                          data<float>(args, 1), Table(data<int32_t>(args, 2))};
-  return guarded([&] {
-    Pool::instance().run(ceil_div(batch.count, SplineBatch::kLanes), [&](int64_t tile) {
-      integrate_tile(batch, tile, states->typed_data(), steps->typed_data());
-    });
-  });
-}
-
-// The first three operands are aliased to the results.
-ffi::Error adam(Args args, FloatsOut weights, FloatsOut first, FloatsOut second) {
-  [[maybe_unused]] FlushDenormals flush;
-  adam_outer(*data<AdamStep>(args, 5), extent(args, 3, 0), extent(args, 4, 0), data<float>(args, 3),
-             data<float>(args, 4), weights->typed_data(), first->typed_data(), second->typed_data());
-  return ffi::Error::Success();
-}
-
 }  // namespace
 }  // namespace qmaxcal
 
@@ -168,23 +122,4 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(qmaxcal_backward, backward,
                                   .RemainingArgs().Ret<Floats>().Ret<Floats>().Attrs<Options>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(qmaxcal_noise, noise,
                               ffi::Ffi::Bind().RemainingArgs().Ret<Floats>().Attr<float>("dt"));
-XLA_FFI_DEFINE_HANDLER_SYMBOL(qmaxcal_splines, splines,
-                              ffi::Ffi::Bind().RemainingArgs().Ret<Floats>()
-                                  .Ret<ffi::Buffer<ffi::S32>>().Attr<int64_t>("max_steps")
-                                  .Attr<float>("tolerance"));
-XLA_FFI_DEFINE_HANDLER_SYMBOL(
-    qmaxcal_adam, adam, ffi::Ffi::Bind().RemainingArgs().Ret<Floats>().Ret<Floats>().Ret<Floats>());
-
-extern "C" void qmaxcal_set_threads(int threads) { Pool::instance().threads = std::max(1, threads); }
-
-// 2 for AVX-512, 1 for AVX2 with FMA, else 0. Only the generic build is safe to ask.
-extern "C" int qmaxcal_cpu_level() {
-#if defined(__x86_64__)
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? 2 : 1;
-#else
-  return 0;
-#endif
-}
-
 #pragma GCC visibility pop
