@@ -6,13 +6,14 @@ from pathlib import Path
 
 from qmaxcal.cli import process
 from qmaxcal.errors import QMaxCalError
+from qmaxcal.settings import method_defaults
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m experiments")
     parser.add_argument("command", choices=["train", "manifest", "tables", "verify"])
     parser.add_argument("studies", nargs="*", metavar="STUDY", help="all by default")
-    parser.add_argument("--method", choices=["sse", "grape", "ppo"], help="train only these runs")
+    parser.add_argument("--method", choices=list(method_defaults()), help="train only these runs")
     parser.add_argument("--jobs", type=int, help="runs at a time; the number of cores by default")
     parser.add_argument(
         "--file", type=Path, default=Path("outputs/paper.jsonl"), help="the manifest"

@@ -47,12 +47,11 @@ def fastest(work: Callable[[], Any], budget: float = 1.0, warm: bool = True) -> 
 def step(overrides: list[str], steps: int) -> float:
     """A whole training step, in a block as training takes it."""
     inputs = Job.of(overrides).inputs
-    from qmaxcal.analysis.precision import training_precision
     from qmaxcal.runs.loop import Training
 
     training = Training(inputs)
     state, key = training.begin().state, training.judge.key
-    with training_precision(inputs.settings):
+    with training.precision():
         return fastest(lambda: training.method.advance(state, key, 0, steps)) / steps
 
 

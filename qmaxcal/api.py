@@ -44,8 +44,6 @@ def _settings(options: dict[str, Any]) -> Settings:
     }
     for name in SHORTHANDS.keys() & nested.keys():
         nested[SHORTHANDS[name]] = {**nested.get(SHORTHANDS[name], {}), name: nested.pop(name)}
-    if isinstance(nested.get("method"), Mapping):
-        nested["method"] = {"name": "sse", **nested["method"]}
     return Settings.parse(jax.tree.map(lambda x: x.tolist() if hasattr(x, "tolist") else x, nested))
 
 

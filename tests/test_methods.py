@@ -13,7 +13,7 @@ from qmaxcal.methods import ppo, sse
 from qmaxcal.methods.ppo import network as ppo_network
 from qmaxcal.methods.ppo import optimiser as ppo_optimiser
 from qmaxcal.methods.ppo.environment import Environment, shape_pulse
-from qmaxcal.settings import PPO
+from qmaxcal.methods.ppo.options import Options
 
 FLIP = qmaxcal.Problem(controls=[X / 2], initial=0, target=1, duration=1)
 FEW = {"name": "grape", "starts": 2}
@@ -139,7 +139,7 @@ def test_the_clipped_loss_against_a_worked_example():
     # Advantages (3, 1) normalise to (1, −1). Ratios (1.5, 0.5) clip to (1.2, 0.8): −(1.2 − 0.8)/2.
     # The value moves from 0 to 1, held to 0.2, for targets (3, 1): ½ mean(2.8², 0.8²) = 2.12.
     old = ppo.Batch(None, jnp.zeros(2), jnp.zeros(2), jnp.array([3.0, 1.0]))
-    loss = ppo.clipped_loss(PPO(), jnp.log(jnp.array([1.5, 0.5])), jnp.ones(()), old)
+    loss = ppo.clipped_loss(Options(), jnp.log(jnp.array([1.5, 0.5])), jnp.ones(()), old)
     assert float(loss) == pytest.approx(-0.2 + 0.5 * 2.12)
 
 
@@ -149,12 +149,14 @@ def test_pulse_shaping_against_numpy():
     tapered = (
         np.convolve(actions, window / window.sum(), "same") * np.sin(np.linspace(0, np.pi, 50)) ** 2
     )
-    assert np.allclose(shape_pulse(PPO(amplitude=5), actions), 5 * tapered.clip(-1, 1), atol=1e-5)
+    assert np.allclose(
+        shape_pulse(Options(amplitude=5), actions), 5 * tapered.clip(-1, 1), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("instructions", [None, *library.instruction_sets()])
 def test_the_factored_adam_is_optaxs(instructions):
-    network = ppo_network.init_network(PPO(width=20), 19, jax.random.key(0))
+    network = ppo_network.init_network(Options(width=20), 19, jax.random.key(0))
     network = network._replace(vectors=jax.tree.map(lambda v: v + 0.3, network.vectors))
 
     def loss(network):

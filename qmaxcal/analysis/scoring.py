@@ -20,6 +20,7 @@ from qmaxcal.regularizers.base import Rollout
 from qmaxcal.settings import Settings
 
 MAX_AUTO_LEVELS = 512  # beyond it ρ may still fit, but each score takes minutes to hours
+GRID_TOLERANCE = 1e-3  # in fidelity: a smaller bias is not worth a warning, however significant
 GROUPS = 32
 SCORING_STREAM = 2**31 - 1
 

@@ -15,7 +15,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from qmaxcal.cli.groups import CONF
 from qmaxcal.errors import InputError, suggest
-from qmaxcal.settings import METHODS, Settings, flatten, option_names
+from qmaxcal.settings import Settings, method_defaults
+from qmaxcal.settings.base import flatten
 
 INTERNAL = ("defaults", "hydra", "paper")
 ADDABLE = ("wiener", "drift_variance", "drift_variance_kl", "backaction", "forbidden", "reference")
@@ -24,12 +25,12 @@ ADDABLE = ("wiener", "drift_variance", "drift_variance_kl", "backaction", "forbi
 @cache
 def register_schema() -> None:
     """The typed settings give Hydra its keys and defaults, so that both are written once."""
-    defaults = Settings().model_dump(mode="json")
+    defaults = Settings.defaults()
     defaults["reg"]["also"] = dict.fromkeys(ADDABLE, 0.0)
     store = ConfigStore.instance()
     store.store("schema", {k: v for k, v in defaults.items() if k not in ("system", "method")})
-    for name, options in METHODS.items():
-        store.store(name, options().model_dump(mode="json"), "schema", package="method")
+    for name, options in method_defaults().items():
+        store.store(name, options, "schema", package="method")
 
 
 @contextmanager
@@ -50,7 +51,9 @@ def plain_errors() -> Iterator[None]:
 
 
 def _unknown(name: str) -> str:
-    known = set(option_names(Settings))
+    known = {*flatten(Settings.defaults())} | {
+        f"method.{name}" for own in method_defaults().values() for name in own
+    }
     for path in (CONF / "config.yaml", *CONF.glob("system/*.yaml"), *CONF.glob("logger/*.yaml")):
         options: Any = OmegaConf.to_container(OmegaConf.load(path))
         known |= set(flatten(options, "logger." if path.parent.name == "logger" else ""))

@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from qmaxcal.settings import METHODS, Settings, flatten
+from qmaxcal.settings import Settings, method_defaults
+from qmaxcal.settings.base import flatten
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
@@ -29,10 +30,10 @@ def train_help() -> str:
     choices = {
         group: sorted(path.stem for path in (CONF / group).glob("*.yaml")) for group in GROUPS
     }
-    options = flatten(Settings().model_dump(mode="json", exclude={"method"}))
+    options = flatten(Settings.defaults())
     lines = [f"{k}={json.dumps(v)}" for k, v in options.items() if not k.endswith(".name")]
-    for name, method in METHODS.items():
-        fields = ((k, field.default) for k, field in method.model_fields.items() if k != "name")
+    for name, own in method_defaults().items():
+        fields = ((k, default) for k, default in own.items() if k != "name")
         lines += [f"method.{k}={json.dumps(default)}  (method={name})" for k, default in fields]
     return HELP.format(
         groups="\n".join(f"  {group}: {', '.join(names)}" for group, names in choices.items()),

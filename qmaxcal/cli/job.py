@@ -1,19 +1,18 @@
 """From composed options to a run in its folder."""
 
-import hashlib
-import json
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmaxcal.cli import config, process
+from qmaxcal.cli.naming import folder_name, settings_part
 from qmaxcal.errors import InputError, InterruptedRunError, QMaxCalError
-from qmaxcal.runs.folder import PATH_OPTIONS, Folder
-from qmaxcal.settings import Group, Settings, flatten
+from qmaxcal.runs.folder import Folder
+from qmaxcal.settings import Settings
+from qmaxcal.settings.base import Group
 
 if TYPE_CHECKING:
     from qmaxcal.inputs import Inputs
@@ -22,40 +21,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 OUTPUTS = Path("outputs")
-NAMED_ANYWAY = ("system.name", "method.name", "reg.name", "reg.weight", "seed")
-# A new option goes here with its default, so that existing runs keep their folders' names.
-UNHASHED_DEFAULTS = {"method.schedule": "linear"}
 
 
 class Switches(Group):
     overwrite: bool = False
     picture: bool = True
     distributed: bool = False
-
-
-def _settings_part(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options[name] for name in Settings.model_fields}
-
-
-@cache
-def _baseline(system: str, method: str) -> dict[str, Any]:
-    try:
-        composed = config.compose([f"system={system}", f"method={method}"])
-    except InputError:  # a name that a user's own config file gave
-        return {}
-    return flatten(_settings_part(config.plain(composed, allow_missing=True)))
-
-
-def _canonical(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [_canonical(item) for item in value] if len(value) != 1 else _canonical(value[0])
-    return float(value) if isinstance(value, int) and not isinstance(value, bool) else value
-
-
-def _word(value: Any) -> str:
-    if isinstance(value, list):
-        return "-".join(map(_word, value))
-    return re.sub(r"[^\w.+-]+", "-", f"{value:g}" if isinstance(value, float) else str(value))
 
 
 @dataclass(frozen=True)
@@ -85,7 +56,7 @@ class Job:
     @property
     def settings(self) -> Settings:
         """As they were asked for; those of `inputs` have their open defaults filled."""
-        return Settings.parse(_settings_part(self.options))
+        return Settings.parse(settings_part(self.options))
 
     @cached_property
     def inputs(self) -> "Inputs":
@@ -104,31 +75,7 @@ class Job:
 
     @cached_property
     def name(self) -> str:
-        """The system, the penalty, what differs from that system's defaults, and the seed.
-
-        The last six characters are a hash of all settings and of the files that they name.
-        """
-        flat = {k: _canonical(v) for k, v in flatten(_settings_part(self.options)).items()}
-        system, method, reg = (str(flat[name]) for name in NAMED_ANYWAY[:3])
-        flat["reg.weight"] = weight = None if reg == "none" else flat["reg.weight"]
-        words = [system, reg if method == "sse" else method]
-        words += [] if weight is None else [f"weight{_word(weight)}"]
-        for option, default in _baseline(system, method).items():
-            value = flat.get(option)
-            if option in PATH_OPTIONS and value:
-                words.append(Path(str(value)).stem)
-            elif option not in NAMED_ANYWAY and value != _canonical(default):
-                group, _, last = option.rpartition(".")
-                label = {"name": "", "steps": f"{group}-steps"}.get(last, last)
-                words.append(label + _word(value))
-        words += [f"{k.rpartition('.')[2]}{_word(v)}" for k, v in flat.items() if ".also." in k]
-        for option in PATH_OPTIONS:
-            if flat.get(option) and (path := Path(str(flat[option])).expanduser()).is_file():
-                with path.open("rb") as file:
-                    flat[option] = hashlib.file_digest(file, "sha256").hexdigest()
-        flat = {k: v for k, v in flat.items() if (k, v) not in UNHASHED_DEFAULTS.items()}
-        digest = hashlib.sha256(json.dumps(flat, sort_keys=True).encode()).hexdigest()[:6]
-        return f"{'_'.join(map(_word, words))[:100]}_seed{_word(flat['seed'])}_{digest}"
+        return folder_name(self.options)
 
     def train(self, path: Path, group: str | None = None) -> "Result":
         """`group` is the sweep's name, if there is a sweep."""

@@ -1,34 +1,45 @@
 """Open-system GRAPE: L-BFGS on the gradient of the master equation, from several starts."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
+from pydantic import Field
 
 from qmaxcal import machine
+from qmaxcal.analysis.scoring import GRID_TOLERANCE
 from qmaxcal.dynamics.exact.lindblad import Equation, MasterEquation
 from qmaxcal.dynamics.exact.liouville import Liouville
+from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods import Metrics
+from qmaxcal.methods.base import Method, Metrics, Row, chosen
+from qmaxcal.methods.defaults import refuse_penalties, shared_defaults, without_warmups
 from qmaxcal.methods.stepping import repeat
 from qmaxcal.numerics import STATIC
 from qmaxcal.problem import ensemble
 from qmaxcal.problem.arrays import norm_bound
-from qmaxcal.problem.reach import generator, restrict
-from qmaxcal.problem.scales import natural_amplitudes
+from qmaxcal.problem.reach import generator, reachable_levels, restrict
+from qmaxcal.problem.scales import natural_amplitudes, time_steps
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.fourier import Fourier
 from qmaxcal.regularizers.weights import Weight, pulse_terms, weighted, weights_of
+from qmaxcal.settings import MethodOptions, Settings
 
 LBFGS = optax.lbfgs(memory_size=20, linesearch=None)
 SAFE_ANGLE = 1.3  # ‖H_eff‖ dt up to which Runge-Kutta on ρ is stable, and so cannot be cheated
 SOFTNESS = 1e-3  # of the worst case, in fidelity: L-BFGS needs a smooth loss
 SUFFICIENT_DECREASE = 1e-4
+SEARCH_STEPS, MAX_SEARCH_LEVELS = 320, 32
+
+
+class Options(MethodOptions):
+    starts: Annotated[int, Field(gt=0, le=1024)] = 8
+    grid: Annotated[int, Field(gt=0, le=2**20)] | None = None
 
 
 class State(NamedTuple):
@@ -136,13 +147,42 @@ def _begin(names: tuple[str, ...], starts: Pulse) -> State:
     return jax.vmap(begin)(starts)
 
 
-class GRAPE:
-    reports_final: ClassVar[bool] = False
+class GRAPE(Method):
     backend = "jax"
+
+    @staticmethod
+    def resolve(inputs: Inputs) -> Settings:
+        refuse_penalties(inputs.settings, but=["forbidden"])
+        if inputs.settings.backend == "native":
+            raise InputError("method=grape runs in float64 on JAX. Use backend=auto or jax.")
+        settings = without_warmups(shared_defaults(inputs, 600))
+        return settings.filled(
+            method={"grid": time_steps(inputs.problem, settings.pulse, per_radian=6)}
+        )
+
+    @staticmethod
+    def needs_float64(settings: Settings) -> bool:
+        return True
+
+    @staticmethod
+    def polishing(inputs: Inputs) -> Settings | None:
+        weights = inputs.settings.reg.weights()
+        if len(reachable_levels(inputs.problem)) > MAX_SEARCH_LEVELS or "reference" in weights:
+            return None
+        also = {name: weight for name, weight in weights.items() if name == "forbidden"}
+        return chosen(inputs.settings, "grape").updated(
+            reg={"name": "none", "weight": 0.0, "also": also},
+            train={"steps": SEARCH_STEPS},
+            backend="auto",
+        )
+
+    @staticmethod
+    def entrants(inputs: Inputs) -> list[Settings]:
+        return [settings] if (settings := GRAPE.polishing(inputs)) else []
 
     def __init__(self, inputs: Inputs) -> None:
         problem, settings = inputs.problem, inputs.settings
-        assert settings.method.name == "grape" and settings.method.grid
+        assert isinstance(settings.method, Options) and settings.method.grid
         self.start, self.count = inputs.start, 1 if inputs.start else settings.method.starts
         self.ansatz, self.natural = Ansatz.of(problem, settings), natural_amplitudes(problem)
         masters = [MasterEquation.build(m) for m in ensemble.members(problem, settings.robust)]
@@ -197,6 +237,16 @@ class GRAPE:
         return self.ansatz.saved(
             jax.tree.map(lambda leaf: np.asarray(leaf)[best], state.parameters)
         )
+
+    def warnings(self, reported: Row) -> list[str]:
+        exact = reported["fidelity"]
+        bias = abs(1 - reported.get("infidelity", 1 - exact) - exact)
+        if "robust_fidelity" in reported or bias <= GRID_TOLERANCE:
+            return []
+        return [
+            f"GRAPE's own grid misjudges this pulse by {bias:.1e}. Raise method.grid "
+            f"(now {self.objective.grid})."
+        ]
 
 
 METHOD = GRAPE

@@ -1,26 +1,35 @@
 """The paper's method: Adam through the stochastic Schrödinger equation, on new noise each step."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array
 
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods import Metrics
+from qmaxcal.methods.base import Method, Metrics, chosen, resolve
+from qmaxcal.methods.defaults import rounded, shared_defaults
 from qmaxcal.methods.stepping import repeat
 from qmaxcal.numerics import STATIC
-from qmaxcal.problem import ensemble
+from qmaxcal.problem import ensemble, scales
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import penalty
 from qmaxcal.regularizers.base import Rollout
 from qmaxcal.regularizers.weights import DERIVATIVES, Weight, pulse_terms, weighted, weights_of
+from qmaxcal.settings import MethodOptions, Settings
 
 ADAM = optax.scale_by_adam()
+PENALTY_COST = 0.3  # of a random pulse, in fidelity, where the noise is strong
+WEIGHT_FACTORS = (0.2, 1, 5)  # of the natural weight, in a search
+
+
+class Options(MethodOptions):
+    schedule: Literal["constant", "cosine"] | None = None
 
 
 class State(NamedTuple):
@@ -105,12 +114,58 @@ def _advance(
     return repeat(step, state, start, stop, objective.names)
 
 
-class SSE:
-    reports_final: ClassVar[bool] = False
+def natural_weight(inputs: Inputs, name: str) -> float:
+    """The weight at which the penalty of a random pulse matches what decoherence can cost."""
+    probe = inputs.settings.updated(
+        reg={"name": name, "weight": 1.0},
+        solver={"precision": "float32", "devices": 1},
+        pulse={"name": "fourier", "init_scale": 1.0, "modes": 4, "unit": None},
+    )
+    ansatz = Ansatz.of(inputs.problem, probe)
+    with jax.enable_x64(False):
+        objective, keys = (
+            Objective.build(inputs._replace(settings=probe)),
+            map(jax.random.key, range(4)),
+        )
+        natural = scales.natural_amplitudes(inputs.problem)
+        draws = [(ansatz.random(key).on_host().scaled(natural), key) for key in keys]
+        size = float(np.mean([_terms(objective, *draw)[name] for draw in draws]))
+    cost = min(PENALTY_COST, scales.noise_exposure(inputs.problem) / 4)
+    return rounded(cost / size, 2) if size > 1e-30 else 0.0
+
+
+_terms = jax.jit(lambda objective, pulse, key: objective(pulse, key, 0)[1])
+
+
+class SSE(Method):
+    @staticmethod
+    def resolve(inputs: Inputs) -> Settings:
+        settings = shared_defaults(inputs, 3000, 0.03).filled(method={"schedule": "cosine"})
+        if settings.reg.weight is not None:
+            return settings
+        weight = natural_weight(inputs._replace(settings=settings), settings.reg.name)
+        return settings.updated(reg={"weight": weight})
+
+    @staticmethod
+    def needs_float64(settings: Settings) -> bool:
+        return settings.solver.precision == "float64"
+
+    @staticmethod
+    def entrants(inputs: Inputs) -> list[Settings]:
+        """No penalty on the paths, and the paper's two at three weights each."""
+        base = inputs.settings
+        also = {k: w for k, w in base.reg.weights().items() if k in ("forbidden", "reference")}
+        plain = chosen(base, "sse").updated(reg={"name": "none", "weight": 0.0, "also": also})
+        resolved, kinds = resolve(inputs._replace(settings=plain)), [plain]
+        for name in ("wiener", "drift_variance") if scales.noise_exposure(inputs.problem) else ():
+            weight = natural_weight(resolved, name)
+            weights = [rounded(factor * weight, 2) for factor in WEIGHT_FACTORS if weight]
+            kinds += [plain.updated(reg={"name": name, "weight": w}) for w in weights]
+        return kinds
 
     def __init__(self, inputs: Inputs) -> None:
         problem, settings, train = inputs.problem, inputs.settings, inputs.settings.train
-        assert train.learning_rate is not None and settings.method.name == "sse"
+        assert train.learning_rate is not None and isinstance(settings.method, Options)
         self.start = inputs.start
         self.ansatz = Ansatz.of(problem, settings)
         self.objective = Objective.build(inputs)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from qmaxcal.methods import Metrics
+from qmaxcal.methods.base import Metrics
 
 
 def repeat(

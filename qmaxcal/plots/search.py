@@ -12,7 +12,7 @@ def race_figure(rows: Sequence[dict[str, Any]], budget: float | None) -> Figure:
     """`rows` are ranked, the winner first."""
     groups: dict[str, list[dict[str, Any]]] = {}
     for row in rows:
-        name = f"sse, {row['reg']}" if row["method"] == "sse" else row["method"]
+        name = row["method"] if row["reg"] == "none" else f"{row['method']}, {row['reg']}"
         groups.setdefault(name, []).append(row)
     with styled():
         figure = Figure(figsize=(6.4, 3.6), layout="constrained")

@@ -12,7 +12,8 @@ from typing import IO, Any, NamedTuple
 from qmaxcal.errors import InputError, QMaxCalError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
-from qmaxcal.settings import Settings, flatten
+from qmaxcal.settings import Settings
+from qmaxcal.settings.base import flatten
 
 FORMAT = 1
 RESULT, REQUEST, FAILURE, LOCK = "result.json", "run.json", "failure.json", ".lock"

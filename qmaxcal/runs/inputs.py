@@ -2,7 +2,7 @@
 
 from qmaxcal.formats.pulse_file import read_pulse, zero_pulse
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods.defaults import resolve
+from qmaxcal.methods.base import resolve
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.settings import Settings

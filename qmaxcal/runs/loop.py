@@ -3,22 +3,22 @@
 import math
 import time
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
-from qmaxcal.analysis.precision import scoring_precision, training_precision
+from qmaxcal.analysis.precision import scoring_precision
 from qmaxcal.analysis.scoring import Judge, ensemble_judges
 from qmaxcal.errors import DivergedError
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods import method_for
+from qmaxcal.methods.base import Row, method_class
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs import hosts
 
 BLOCK_SECONDS = 0.25  # about the longest that a signal waits
-Row = dict[str, float]
 
 
 @dataclass
@@ -44,15 +44,19 @@ class Training:
         self.inputs, settings = inputs, inputs.settings
         assert settings.train.steps is not None and settings.train.snapshot_every
         self.steps, self.every = settings.train.steps, settings.train.snapshot_every
-        with training_precision(settings):
-            self.method = method_for(inputs)
+        with self.precision():
+            self.method = method_class(settings.method.name)(inputs)
         with scoring_precision(settings):
             self.judge = Judge(inputs.problem, settings)
             _ = self.judge.simulator  # refuses now what would not fit at the end
         self.members = ensemble_judges(inputs.problem, settings)
 
+    def precision(self) -> AbstractContextManager:
+        settings = self.inputs.settings
+        return jax.enable_x64(method_class(settings.method.name).needs_float64(settings))
+
     def begin(self) -> Progress:
-        with training_precision(self.inputs.settings):
+        with self.precision():
             start, noise = jax.random.split(jax.random.key(self.inputs.settings.seed))
             return Progress(self.method.init(start), np.asarray(jax.random.key_data(noise)))
 
@@ -64,7 +68,7 @@ class Training:
         while progress.step < self.steps:
             due = min(self.steps, (progress.step // self.every + 1) * self.every)
             stop, began = min(due, progress.step + length), time.perf_counter()
-            with training_precision(self.inputs.settings):
+            with self.precision():
                 key = jax.random.wrap_key_data(jax.numpy.asarray(progress.key))
                 state, metrics = self.method.advance(progress.state, key, progress.step, stop)
                 row = {name: float(value) for name, value in metrics.items()}
@@ -93,7 +97,7 @@ class Training:
 
     def _snapshot(self, progress: Progress, metrics: Row) -> Row:
         settings = self.inputs.settings
-        with training_precision(settings):
+        with self.precision():
             pulse = self.method.pulse(progress.state)
         if not pulse.is_finite():
             raise self._diverged(progress.step - 1, progress.step)

@@ -16,7 +16,7 @@ from qmaxcal.plots.style import styled
 from qmaxcal.runs.folder import RESULT, find_runs, read_record
 from qmaxcal.runs.result import load
 from qmaxcal.runs.summary import rows_of, summarise
-from qmaxcal.settings import flatten
+from qmaxcal.settings.base import flatten
 
 MAX_DETAILED = 8  # cells of a sweep that get pictures
 SCORES = (

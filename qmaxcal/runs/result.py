@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from qmaxcal import machine
 from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Estimate, Judge
+from qmaxcal.analysis.scoring import GRID_TOLERANCE, Estimate, Judge
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SIGMAS = 4
-GRID_TOLERANCE = 1e-3  # in fidelity: a smaller bias is not worth a warning, however significant
 RECORD_NAMES = {"wiener": "wiener_kl"}
 
 
@@ -160,7 +159,7 @@ def announce(record: dict[str, Any]) -> dict[str, Any]:
 
 def conclude(training: Training, progress: Progress) -> Result:
     """The result of a finished training."""
-    snapshots, method = progress.snapshots, training.inputs.settings.method
+    snapshots = progress.snapshots
     chosen = training.reported(snapshots)
     pulse = progress.pulses[int(chosen["step"])]
     record = identity(training.inputs) | scores(training.judge, pulse, training.members)
@@ -173,12 +172,7 @@ def conclude(training: Training, progress: Progress) -> Result:
         "machine": machine.describe(),
         "snapshots": snapshots,
     }
-    bias = abs(1 - chosen.get("infidelity", 1 - chosen["fidelity"]) - chosen["fidelity"])
-    if method.name == "grape" and not training.members and bias > GRID_TOLERANCE:
-        record["warnings"].append(
-            f"GRAPE's own grid misjudges this pulse by {bias:.1e}. Raise method.grid "
-            f"(now {method.grid})."
-        )
+    record["warnings"] += training.method.warnings(chosen)
     return Result(training.inputs.problem, pulse, announce(record))
 
 

@@ -10,19 +10,16 @@ from typing import Any
 from qmaxcal.errors import DivergedError
 from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods.defaults import natural_weight, resolve
-from qmaxcal.problem.reach import reachable_levels
-from qmaxcal.problem.scales import noise_exposure
+from qmaxcal.methods.base import method_class, resolve
 from qmaxcal.runs.loop import Progress, Training, merit
 from qmaxcal.runs.result import Result, conclude
-from qmaxcal.settings import Count, Group, Positive, Settings
+from qmaxcal.settings import Settings, method_defaults
+from qmaxcal.settings.base import Count, Group, Positive
 
 log = logging.getLogger(__name__)
 
 RUNGS = (1, 2, 4, 8)  # eighths of each candidate's steps
-WEIGHT_FACTORS = (0.2, 1, 5)
-GRAPE_STEPS, MAX_GRAPE_LEVELS = 320, 32
-RACE_SHARE = 0.85  # of the time; the rest polishes the best pulse from trajectories
+RACE_SHARE = 0.85  # of the time; the rest polishes the best pulse of another method
 
 
 class Budget(Group):
@@ -36,6 +33,7 @@ class Candidate:
     training: Training | None = None
     progress: Progress | None = None
     diverged: bool = False
+    after: str = ""  # the method whose pulse it polishes
 
     def run(self, eighths: int, deadline: float) -> None:
         if time.monotonic() > deadline:
@@ -65,9 +63,7 @@ class Candidate:
         settings = self.inputs.settings
         assert self.best and self.progress
         return {
-            "method": "sse+grape"
-            if self.inputs.start and settings.method.name == "grape"
-            else settings.method.name,
+            "method": "+".join(filter(None, [self.after, settings.method.name])),
             "reg": settings.reg.name,
             "weight": settings.reg.weight,
             "seed": settings.seed,
@@ -85,34 +81,6 @@ def _candidate(inputs: Inputs, settings: Settings) -> Candidate:
     )
 
 
-def _grape(base: Settings) -> Settings:
-    method = base.method.model_dump() if base.method.name == "grape" else {"name": "grape"}
-    also = {k: w for k, w in base.reg.weights().items() if k == "forbidden"}
-    options = base.model_dump() | {"method": method, "backend": "auto"}
-    reg = {"name": "none", "weight": 0.0, "also": also}
-    return Settings.parse(options).updated(reg=reg, train={"steps": GRAPE_STEPS})
-
-
-def _entrants(inputs: Inputs, seeds: int, with_grape: bool) -> list[Candidate]:
-    base = inputs.settings
-    also = {k: w for k, w in base.reg.weights().items() if k in ("forbidden", "reference")}
-    sse = (
-        Settings.parse(base.model_dump() | {"method": {"name": "sse"}})
-        if base.method.name != "sse"
-        else base
-    )
-    kinds = [sse.updated(reg={"name": "none", "weight": 0.0, "also": also})]
-    resolved = resolve(inputs._replace(settings=kinds[0]))
-    for name in ("wiener", "drift_variance") if noise_exposure(inputs.problem) else ():
-        weight = natural_weight(resolved, name)
-        weights = [float(f"{factor * weight:.2g}") for factor in WEIGHT_FACTORS if weight]
-        kinds += [kinds[0].updated(reg={"name": name, "weight": w}) for w in weights]
-    kinds = [_grape(base)] * with_grape + kinds
-    return [
-        _candidate(inputs, kind.updated(seed=base.seed + s)) for s in range(seeds) for kind in kinds
-    ]
-
-
 def _survivors(field: list[Candidate]) -> list[Candidate]:
     """The better half, and the best of each method: methods improve at different paces."""
     ranked = sorted((c for c in field if not c.diverged), key=lambda c: -c.score)
@@ -126,11 +94,13 @@ def search(inputs: Inputs, budget: Budget) -> Result:
     `inputs` need not be resolved. The first candidate always runs, however short the time.
     """
     began = time.monotonic()
-    size = len(reachable_levels(inputs.problem))
-    with_grape = size <= MAX_GRAPE_LEVELS and "reference" not in inputs.settings.reg.weights()
-    everyone = field = _entrants(inputs, budget.seeds, with_grape)
+    methods = [method_class(name) for name in method_defaults()]
+    kinds = [kind for method in methods for kind in method.entrants(inputs)]
+    seeds = range(inputs.settings.seed, inputs.settings.seed + budget.seeds)
+    everyone = field = [_candidate(inputs, kind.updated(seed=s)) for s in seeds for kind in kinds]
+    polishers = [settings for method in methods if (settings := method.polishing(inputs))]
     deadline = max(
-        began + budget.seconds * (RACE_SHARE if with_grape else 1), time.monotonic() + 0.1
+        began + budget.seconds * (RACE_SHARE if polishers else 1), time.monotonic() + 0.1
     )
     for eighths in RUNGS:
         for candidate in field:
@@ -143,14 +113,15 @@ def search(inputs: Inputs, budget: Budget) -> Result:
         if time.monotonic() > deadline:
             log.info("The time is up; search.seconds would give more.")
             break
-    sampled = max(
-        (c for c in everyone if c.inputs.settings.method.name == "sse"), key=lambda c: c.score
-    )
-    if with_grape and sampled.best and sampled.progress:
-        start = sampled.progress.pulses[int(sampled.best["step"])]
-        polish = _candidate(inputs._replace(start=start), _grape(inputs.settings))
-        polish.run(RUNGS[-1], began + budget.seconds)
-        everyone = [*everyone, polish]
+    for settings in polishers:
+        others = (c for c in everyone if c.inputs.settings.method.name != settings.method.name)
+        rough = max(others, key=lambda c: c.score)
+        if rough.best and rough.progress:
+            start = rough.progress.pulses[int(rough.best["step"])]
+            polish = _candidate(inputs._replace(start=start), settings)
+            polish.after = rough.inputs.settings.method.name
+            polish.run(RUNGS[-1], began + budget.seconds)
+            everyone = [*everyone, polish]
     ranked = sorted((c for c in everyone if c.best), key=lambda c: -c.score)
     if not ranked:
         raise DivergedError("Every candidate diverged. Check the units, or raise solver.steps.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from qmaxcal.settings import flatten
+from qmaxcal.settings.base import flatten
 
 MEASURES = ("fidelity", "fluence")
 ALWAYS_SHOWN = ("system.name", "reg.name", "reg.weight")

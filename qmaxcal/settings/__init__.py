@@ -1,51 +1,24 @@
 """Every option, with its type, range and default. None means: work it out from the problem."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
+from pydantic import Field, SerializeAsAny, field_validator
+
+from qmaxcal import plugins
+from qmaxcal.settings.base import (
+    Count,
+    Factors,
+    Group,
+    Names,
+    Numbers,
+    PerControl,
+    Positive,
+    Step,
+    Weight,
 )
 
-from qmaxcal.errors import InputError, suggest
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else (value,)
-
-
-Weight = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
-Count = Annotated[int, Field(gt=0, le=10**9)]
-Step = Annotated[int, Field(ge=0, le=10**9)]
-PerControl = Annotated[tuple[Positive, ...], BeforeValidator(_listed)]
-Numbers = Annotated[tuple[float, ...], BeforeValidator(_listed)]
-Factors = Annotated[tuple[Weight, ...], BeforeValidator(_listed), Field(min_length=1)]
-
-
-class Group(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    @classmethod
-    def parse(cls, options: Mapping[str, Any], prefix: str = "") -> Self:
-        """Build from nested options, or raise an InputError with a line for each fault."""
-        try:
-            return cls.model_validate(options)
-        except ValidationError as error:
-            raise InputError(explain(error, prefix, list(option_names(cls)))) from None
-
-    def updated(self, **changes: Any) -> Self:
-        """A checked copy; a mapping updates the group of that name."""
-        options = self.model_dump()
-        for name, value in changes.items():
-            merge = isinstance(value, Mapping) and isinstance(options.get(name), dict)
-            options[name] = options[name] | value if merge else value
-        return self.parse(options)
+DEFAULT_METHOD = "sse"
 
 
 class Solver(Group):
@@ -66,7 +39,7 @@ class Regularizer(Group):
     warmup: Step = 0
     also: dict[str, Weight] = Field(default_factory=dict)
     reference: str | None = None
-    levels: Annotated[tuple[str | int, ...], BeforeValidator(_listed)] = ()
+    levels: Names = ()
 
     def weights(self) -> dict[str, float]:
         """The penalties in use, by name."""
@@ -105,7 +78,7 @@ class Robust(Group):
     rates: Factors = (1.0,)
     amplitudes: Factors = (1.0,)
     detunings: Annotated[Numbers, Field(min_length=1)] = (0.0,)
-    detuned: Annotated[tuple[str | int, ...], BeforeValidator(_listed)] = ()
+    detuned: Names = ()
     objective: Literal["mean", "worst"] = "mean"
 
 
@@ -114,46 +87,10 @@ class Scoring(Group):
     trajectories: Annotated[int, Field(gt=1, le=2**24)] | None = None
 
 
-class SSE(Group):
-    name: Literal["sse"] = "sse"
-    schedule: Literal["constant", "cosine"] | None = None
+class MethodOptions(Group):
+    """Each method's module extends this as its `Options`, with literal defaults."""
 
-
-class GRAPE(Group):
-    name: Literal["grape"] = "grape"
-    starts: Annotated[int, Field(gt=0, le=1024)] = 8
-    grid: Annotated[int, Field(gt=0, le=2**20)] | None = None
-
-
-class PPO(Group):
-    name: Literal["ppo"] = "ppo"
-    schedule: Literal["linear", "constant"] = "linear"
-    network: Literal["tanh", "relu6"] = "tanh"
-    width: Annotated[int, Field(gt=0, le=4096)] = 256
-    samples: Annotated[int, Field(ge=4, le=1024)] = 50
-    amplitude: Positive | None = None
-    positive: bool = False
-    window: Annotated[int, Field(gt=0, le=1024)] = 25
-    window_std: Positive = 2.0
-    fidelity_weight: Positive = 1.0
-    smoothness: Weight = 0.0
-    max_solver_steps: Count = 1000
-    solver_penalty: Weight = 25.0
-    solver_tolerance: Annotated[float, Field(ge=1e-7, le=1e-2)] = 1e-5
-    environments: Annotated[int, Field(gt=1, le=4096)] = 16
-    epochs: Count = 4
-    minibatches: Count = 4
-    clip: Positive = 0.2
-    discount: Annotated[float, Field(ge=0, le=1)] = 0.99
-    gae_lambda: Annotated[float, Field(ge=0, le=1)] = 0.95
-    value_weight: Weight = 0.5
-    max_gradient_norm: Positive = 0.5
-
-    @model_validator(mode="after")
-    def _minibatches_divide(self) -> Self:
-        if self.environments % self.minibatches or self.environments < 2 * self.minibatches:
-            raise ValueError("minibatches must divide environments, into parts of at least 2")
-        return self
+    name: str = DEFAULT_METHOD
 
 
 class Settings(Group):
@@ -163,12 +100,30 @@ class Settings(Group):
     solver: Solver = Field(default_factory=Solver)
     reg: Regularizer = Field(default_factory=Regularizer)
     pulse: PulseShape = Field(default_factory=PulseShape)
-    method: SSE | GRAPE | PPO = Field(default_factory=SSE, discriminator="name")
+    method: SerializeAsAny[MethodOptions] = Field(
+        default_factory=MethodOptions, validate_default=True
+    )
     train: Train = Field(default_factory=Train)
     robust: Robust = Field(default_factory=Robust)
     scoring: Scoring = Field(default_factory=Scoring)
     backend: Literal["auto", "native", "jax"] = "auto"
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _as_its_own_options(cls, given: Any) -> Any:
+        if isinstance(given, MethodOptions):
+            given = given.model_dump()
+        if not isinstance(given, Mapping):
+            return given
+        name = str(given.get("name", DEFAULT_METHOD))
+        options = plugins.find("qmaxcal.methods", name, "Options", "method")
+        return options.parse({**given, "name": name}, "method.")
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Without the method's own, so that no method has to be imported."""
+        return cls.model_construct().model_dump(mode="json")
 
     def warmup(self) -> int:
         """The step at which the last penalty in use has been switched on."""
@@ -180,39 +135,7 @@ class Settings(Group):
         )
 
 
-METHODS: dict[str, type[Group]] = {"sse": SSE, "grape": GRAPE, "ppo": PPO}
-
-
-def flatten(options: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested options by their dotted names."""
-    flat: dict[str, Any] = {}
-    for name, value in options.items():
-        nested = isinstance(value, Mapping)
-        flat |= flatten(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}
-    return flat
-
-
-def option_names(group: type[Group]) -> list[str]:
-    names = list(flatten(group().model_dump()))
-    if group is Settings:
-        names += [f"method.{name}" for method in (GRAPE, PPO) for name in method.model_fields]
-    return names
-
-
-def explain(error: ValidationError, prefix: str, known: list[str]) -> str:
-    """Pydantic's findings in terms of the options as users type them."""
-    lines = {}
-    for fault in error.errors():
-        parts = [str(p) for p in fault["loc"] if isinstance(p, str) and p not in METHODS]
-        name = prefix + ".".join(parts)
-        if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
-            choices = [prefix + option for option in known if prefix + option != name]
-            lines[name] = f"There is no option {name} here. {suggest(name, choices)}"
-        elif fault["type"].startswith("missing"):
-            lines[name] = f"{name} is missing. Add {name}=… to the options."
-        elif fault["type"] == "value_error":
-            lines[name] = f"{name}: {fault['ctx']['error']}."
-        else:
-            rule = fault["msg"].replace("Input should", "it must")
-            lines.setdefault(name, f"{name}={fault['input']} is not allowed: {rule}.")
-    return "\n".join(lines.values())
+def method_defaults() -> dict[str, dict[str, Any]]:
+    """Each method's options, by its name."""
+    declared = plugins.declared_defaults("qmaxcal.methods", "Options")
+    return {name: {"name": name, **options} for name, options in declared.items()}

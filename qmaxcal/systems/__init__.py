@@ -8,7 +8,7 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from qmaxcal import plugins
 from qmaxcal.errors import InputError
 from qmaxcal.problem import Problem
-from qmaxcal.settings import explain
+from qmaxcal.settings.base import explain
 
 
 def system(name: str, **parameters: Any) -> Problem:

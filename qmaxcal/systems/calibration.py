@@ -11,7 +11,7 @@ from pydantic import Field
 from qmaxcal.errors import InputError
 from qmaxcal.formats.calibration import Device, read_calibration
 from qmaxcal.problem import Problem
-from qmaxcal.settings import Positive
+from qmaxcal.settings.base import Positive
 from qmaxcal.systems.exchange import MAX_SITES, exchange_chain, rates_from_coherence
 
 log = logging.getLogger(__name__)

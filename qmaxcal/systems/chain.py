@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from qmaxcal.problem import Problem
-from qmaxcal.settings import Positive, Weight
+from qmaxcal.settings.base import Positive, Weight
 from qmaxcal.systems.exchange import MAX_SITES, exchange_chain
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qmaxcal.problem import Problem
-from qmaxcal.settings import Positive, Weight
+from qmaxcal.settings.base import Positive, Weight
 from qmaxcal.systems.exchange import exchange_chain
 
 

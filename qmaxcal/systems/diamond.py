@@ -2,7 +2,7 @@
 
 from qmaxcal.problem import Problem
 from qmaxcal.problem.operators import coupling, transition
-from qmaxcal.settings import Positive, Weight
+from qmaxcal.settings.base import Positive, Weight
 
 
 def build(gamma: Weight = 2.0, duration: Positive = 1.0) -> Problem:

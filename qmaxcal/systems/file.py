@@ -6,7 +6,7 @@ from qmaxcal.errors import InputError
 from qmaxcal.formats.system_npz import read_npz
 from qmaxcal.formats.system_yaml import read_yaml
 from qmaxcal.problem import Problem
-from qmaxcal.settings import Positive
+from qmaxcal.settings.base import Positive
 
 
 def build(path: Path, duration: Positive | None = None) -> Problem:

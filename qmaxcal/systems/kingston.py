@@ -1,7 +1,7 @@
 """Qubits 14 to 9 of ibm_kingston, as calibrated on 3 May 2026. Times are in µs."""
 
 from qmaxcal.problem import Problem
-from qmaxcal.settings import Positive
+from qmaxcal.settings.base import Positive
 from qmaxcal.systems.exchange import exchange_chain, rates_from_coherence
 
 QUBITS = ("q14", "q13", "q12", "q11", "q10", "q9")

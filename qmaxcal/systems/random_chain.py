@@ -8,7 +8,7 @@ from pydantic import Field
 from qmaxcal.machine import require_memory
 from qmaxcal.problem import Problem
 from qmaxcal.problem.operators import exchange, excited, on_sites
-from qmaxcal.settings import Positive, Step
+from qmaxcal.settings.base import Positive, Step
 from qmaxcal.systems.exchange import site_noise
 
 BYTES_PER_QUBIT_AND_STATE = 1200  # the peak while the solver's tables are packed

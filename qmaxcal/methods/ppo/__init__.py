@@ -7,14 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods import Metrics
+from qmaxcal.methods.base import Method, Metrics
+from qmaxcal.methods.defaults import refuse_penalties, rounded, shared_defaults, without_warmups
 from qmaxcal.methods.ppo.environment import Environment
 from qmaxcal.methods.ppo.network import Network, Vectors, evaluate, init_network, log_probability
 from qmaxcal.methods.ppo.optimiser import Moments, adam_step, init_moments
+from qmaxcal.methods.ppo.options import Options
 from qmaxcal.methods.stepping import repeat
+from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.sampled import Sampled
-from qmaxcal.settings import PPO as Options
+from qmaxcal.settings import Settings
 
 METRICS = ("loss", "reward", "infidelity", "fluence", "roughness", "solver_steps")
 
@@ -107,13 +111,40 @@ def _deterministic(environment: Environment, network: Network) -> Array:
     return environment.samples(evaluate(network).mean[None])[0]
 
 
-class PPO:
+def _refuse_limits(settings: Settings) -> None:
+    train, shape = settings.train, settings.pulse
+    unsupported = {
+        "train.fluence_budget": train.fluence_budget,
+        "train.slope_weight": train.slope_weight,
+        "train.curvature_weight": train.curvature_weight,
+        "pulse.max_amplitude": shape.max_amplitude,
+        "pulse.bandwidth": shape.bandwidth,
+        "pulse.pin_ends": shape.pin_ends,
+        "pulse.start_from": shape.start_from,
+        "robust.*": settings.robust != type(settings.robust)(),
+    }
+    if given := [name for name, value in unsupported.items() if value]:
+        raise InputError(
+            f"{given[0]} does not apply to method=ppo, which shapes its own pulse. See "
+            "method.amplitude and method.smoothness, or use method=sse or grape."
+        )
+
+
+class PPO(Method):
     reports_final: ClassVar[bool] = True
+
+    @staticmethod
+    def resolve(inputs: Inputs) -> Settings:
+        refuse_penalties(inputs.settings)
+        _refuse_limits(inputs.settings)
+        settings = without_warmups(shared_defaults(inputs, 50_000, 5e-4))
+        amplitude = rounded(4 * natural_amplitudes(inputs.problem).max())
+        return settings.filled(method={"amplitude": amplitude})
 
     def __init__(self, inputs: Inputs) -> None:
         self.environment = Environment.build(inputs.problem, inputs.settings)
         train, method = inputs.settings.train, inputs.settings.method
-        assert method.name == "ppo"
+        assert isinstance(method, Options)
         zero_at = (train.steps or 1) if method.schedule == "linear" else np.inf
         self.schedule = (train.learning_rate, zero_at)
 

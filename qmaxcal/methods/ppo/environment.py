@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,17 +14,18 @@ from qmaxcal.dynamics.native import library, tables
 from qmaxcal.dynamics.operators import Dense
 from qmaxcal.dynamics.trajectories.planning import choose_backend
 from qmaxcal.errors import InputError
-from qmaxcal.methods import Metrics
+from qmaxcal.methods.base import Metrics
+from qmaxcal.methods.ppo.options import Options
 from qmaxcal.numerics import HIGHEST, STATIC, matmul
 from qmaxcal.problem import Problem
 from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses.sampled import Sampled
-from qmaxcal.settings import PPO, Settings
+from qmaxcal.settings import Settings
 
 MAX_COORDINATES = 1024
 
 
-def shape_pulse(options: PPO, actions: Array) -> Array:
+def shape_pulse(options: Options, actions: Array) -> Array:
     """Actions (…, samples) to pulse samples: smooth, taper, clip and scale."""
     assert options.amplitude is not None
     grid = np.arange(options.samples)
@@ -49,7 +49,7 @@ class Environment:
     fluence_weight: float
     smoothness: float
     fidelity_weight: float
-    options: PPO = field(metadata=STATIC)
+    options: Options = field(metadata=STATIC)
     controls: int = field(metadata=STATIC)
     duration: float = field(metadata=STATIC)
     instructions: str | None = field(metadata=STATIC)  # None on the JAX back end
@@ -57,7 +57,7 @@ class Environment:
     @classmethod
     def build(cls, problem: Problem, settings: Settings) -> "Environment":
         options, levels = settings.method, reachable_levels(problem)
-        assert options.name == "ppo"
+        assert isinstance(options, Options)
         if (len(levels) * problem.start.shape[1]) ** 2 > MAX_COORDINATES:
             raise InputError(
                 f"method=ppo is limited to 32 reachable levels (5 for a gate), and this system "
@@ -129,6 +129,8 @@ class Environment:
         return matmul(states, self.readout), steps
 
     def _solve_in_jax(self, cubics: Array) -> tuple[Array, Array]:
+        import diffrax  # slow to import, and the kernel does not need it
+
         def rate(time: Any, state: Array, _: Any) -> Array:
             segment = jnp.minimum(time.astype(int), len(cubics) - 1)
             weights = jnp.pad(

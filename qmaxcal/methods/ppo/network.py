@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from qmaxcal.methods.ppo.options import Options
 from qmaxcal.numerics import matmul
-from qmaxcal.settings import PPO
 
 Vectors = dict[str, Array]
 OBSERVATION_SIZE = 1
@@ -25,7 +25,7 @@ class Outputs(NamedTuple):
     inputs: Vectors  # what each layer was given
 
 
-def init_network(options: PPO, actions: int, key: Array) -> Network:
+def init_network(options: Options, actions: int, key: Array) -> Network:
     """`tanh` is one trunk shared by both heads; `relu6` gives the critic a trunk of its own."""
     width = options.width
     layers = {"mean": (width, actions, 0.01), "value": (width, 1, 1.0)}

@@ -1,0 +1,72 @@
+"""What a method offers. All that is particular to one is in its own module."""
+
+from typing import Any, ClassVar, Protocol
+
+from jax import Array
+
+from qmaxcal import plugins
+from qmaxcal.inputs import Inputs
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.settings import Settings
+
+Metrics = dict[str, Array]
+Row = dict[str, float]
+
+
+class Method(Protocol):
+    """The state is a pytree of arrays. Step i must depend on nothing but the state, the key and i.
+
+    A method writes the first six members; the others have defaults.
+    """
+
+    @staticmethod
+    def resolve(inputs: Inputs) -> Settings:
+        """Refuse what it cannot do, and give a value to every open option that it will use."""
+
+    def __init__(self, inputs: Inputs) -> None: ...
+
+    @property
+    def backend(self) -> str: ...
+
+    def init(self, key: Array) -> Any: ...
+
+    def advance(self, state: Any, key: Array, start: int, stop: int) -> tuple[Any, Metrics]:
+        """Take the steps from `start` up to `stop`. The metrics are the last step's."""
+
+    def pulse(self, state: Any) -> Pulse: ...
+
+    reports_final: ClassVar[bool] = False  # else the best snapshot is reported
+
+    @staticmethod
+    def needs_float64(settings: Settings) -> bool:
+        return False
+
+    def warnings(self, reported: Row) -> list[str]:
+        """What the user should know about the snapshot that the run reports."""
+        return []
+
+    @staticmethod
+    def entrants(inputs: Inputs) -> list[Settings]:
+        """The settings with which it takes part in a search."""
+        return []
+
+    @staticmethod
+    def polishing(inputs: Inputs) -> Settings | None:
+        """The settings with which it would finish off another method's pulse in a search."""
+        return None
+
+
+def method_class(name: str) -> type[Method]:
+    return plugins.find(__package__, name, "METHOD", "method")
+
+
+def resolve(inputs: Inputs) -> Inputs:
+    """The same inputs, with a value for every option that the run will use."""
+    return inputs._replace(settings=method_class(inputs.settings.method.name).resolve(inputs))
+
+
+def chosen(settings: Settings, name: str) -> Settings:
+    """The same settings for that method, whose options stay only if it is the one they name."""
+    if settings.method.name == name:
+        return settings
+    return Settings.parse(settings.model_dump() | {"method": {"name": name}})
