@@ -23,6 +23,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/pytest -m typing -q tests/project/test_layout.py
 	PYTHONPATH=. $(BIN)/lint-imports --no-logo
 
 # STUDY=diamond restricts the next three to one study.

@@ -13,7 +13,7 @@ import qmaxcal
 
 H, STRENGTH, AMPLITUDE, DURATION = np.array([[0, 1], [1, 0]]), 0.5, 0.8, 1.5
 noise = -1j * STRENGTH**0.5 * H
-task = {"controls": [H], "initial": 0, "target": 1, "duration": DURATION}
+task: dict = {"controls": [H], "initial": 0, "target": 1, "duration": DURATION}
 
 shift = AMPLITUDE / (2 * STRENGTH**0.5)
 

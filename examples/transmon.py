@@ -19,7 +19,7 @@ problem = qmaxcal.Problem(
 )
 
 if __name__ == "__main__":
-    playable = {"max_amplitude": 0.5, "pin_ends": True, "bandwidth": 0.25}
+    playable: qmaxcal.PulseOptions = {"max_amplitude": 0.5, "pin_ends": True, "bandwidth": 0.25}
     result = qmaxcal.optimize(problem, method="grape", pulse=playable, steps=100)
     print(f"average gate fidelity {result.fidelity:.6f}")
     print(f"at 4.5 samples per ns {qmaxcal.resample(result, rate=4.5).fidelity:.6f}")

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import numpy as np
 
+from qmaxcal.analysis import path_kl
 from qmaxcal.analysis.diagnosis import announce_diagnosis
 from qmaxcal.analysis.export import Waveform, pulse_of
 from qmaxcal.analysis.precision import scoring_precision
@@ -25,18 +26,12 @@ from qmaxcal.runs.inputs import gather, read_reference
 from qmaxcal.runs.loggers import Console
 from qmaxcal.runs.result import Result
 from qmaxcal.settings import Settings
+from qmaxcal.settings.keywords import SHORTHANDS, Options, SolverOptions
 
 PulseLike = Pulse | Result | Waveform | str | Path
-SHORTHANDS = {
-    "weight": "reg",
-    "steps": "train",
-    "fluence_budget": "train",
-    "max_amplitude": "pulse",
-    "trajectories": "solver",
-}
 
 
-def _settings(options: dict[str, Any]) -> Settings:
+def _settings(options: Mapping[str, Any]) -> Settings:
     """A string names a group's kind, as in `reg="wiener"`; SHORTHANDS go to their groups."""
     groups = ("reg", "method", "pulse", "solver")
     nested = {
@@ -53,7 +48,7 @@ def _pulse(source: PulseLike, problem: Problem) -> Pulse:
     return require_fit(pulse_of(source), problem)
 
 
-def _inputs(problem: Problem, options: dict[str, Any], **pulses: PulseLike | None) -> Inputs:
+def _inputs(problem: Problem, options: Mapping[str, Any], **pulses: PulseLike | None) -> Inputs:
     if not isinstance(problem, Problem):
         raise InputError('The first argument must be a Problem, such as qmaxcal.system("diamond").')
     given = {name: _pulse(source, problem) for name, source in pulses.items() if source is not None}
@@ -68,7 +63,7 @@ def optimize(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Result:
     """Design a pulse, as in `optimize(problem, reg="wiener", steps=2000, seed=1)`.
 
@@ -83,7 +78,9 @@ def optimize(
     )
 
 
-def search(problem: Problem, *, seconds: float = 90, seeds: int = 2, **options: Any) -> Result:
+def search(
+    problem: Problem, *, seconds: float = 90, seeds: int = 2, **options: Unpack[Options]
+) -> Result:
     """Race methods, penalties, weights and seeds. `record["search"]` lists every candidate."""
     budget = racing.Budget.parse({"seconds": seconds, "seeds": seeds})
     inputs = _inputs(problem, options)
@@ -91,7 +88,7 @@ def search(problem: Problem, *, seconds: float = 90, seeds: int = 2, **options: 
     return racing.search(inputs._replace(settings=_settings(options)), budget)
 
 
-def evaluate(problem: Problem, pulse: PulseLike, /, **options: Any) -> Result:
+def evaluate(problem: Problem, pulse: PulseLike, /, **options: Unpack[Options]) -> Result:
     """Score a pulse, a result or a pulse file on any problem that it fits."""
     return assess.evaluate(_inputs(problem, options), _pulse(pulse, problem))
 
@@ -102,7 +99,7 @@ def compare(
     reference: PulseLike | None,
     /,
     other: Problem | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> Estimate:
     """The KL of the pulse's measurement records from the reference's, and its standard error.
 
@@ -111,8 +108,7 @@ def compare(
     """
     second = None if reference is None else _pulse(reference, other or problem)
     inputs = _inputs(problem, options)._replace(reference=second)
-    record = assess.compare(inputs, _pulse(pulse, problem), other)
-    return Estimate(record["kl"], record["kl_stderr"])
+    return path_kl.compare(inputs, _pulse(pulse, problem), other or problem)["kl"]
 
 
 class Records(NamedTuple):
@@ -122,12 +118,12 @@ class Records(NamedTuple):
 
 
 def sample_records(
-    problem: Problem, pulse: PulseLike, /, count: int = 1, **options: Any
+    problem: Problem, pulse: PulseLike, /, count: int = 1, **options: Unpack[Options]
 ) -> Records:
     """What the detectors would show while the pulse plays."""
     settings = _inputs(problem, options).settings
     with scoring_precision(settings):
-        played = assess.protocol(problem, _pulse(pulse, problem), settings, count)
+        played = path_kl.protocol(problem, _pulse(pulse, problem), settings, count)
         increments, _ = jax.jit(girsanov.Protocol.sample)(played, jax.random.key(settings.seed))
     grid, names = played.simulator.grid, tuple(monitored(problem, settings.solver))
     return Records(np.arange(grid.steps) * grid.dt, np.asarray(increments), names)
@@ -140,7 +136,7 @@ def log_likelihood_ratio(
     second: PulseLike | None,
     /,
     other: Problem | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> np.ndarray:
     """log dP¹/dP² of given records dY, (steps, channels) or (steps, channels, records).
 
@@ -153,12 +149,12 @@ def log_likelihood_ratio(
         raise InputError(
             f"The records must be finite, of shape (steps, {channels}, records), not {records.shape}."
         )
-    assess.require_same_noise(problem, other)
+    path_kl.require_same_noise(problem, other)
 
     def drifts(system: Problem, pulse: PulseLike | None) -> Any:
         if pulse is None:
             return np.zeros_like(records)
-        played = assess.protocol(system, _pulse(pulse, system), settings, records.shape[2])
+        played = path_kl.protocol(system, _pulse(pulse, system), settings, records.shape[2])
         return np.asarray(
             jax.jit(girsanov.Protocol.follow, static_argnums=2)(played, records, True)
         )
@@ -175,7 +171,7 @@ def simulator(
     *,
     backend: str = "auto",
     probes: Mapping[str, Any] | None = None,
-    **solver: Any,
+    **solver: Unpack[SolverOptions],
 ) -> Simulator:
     """The differentiable solver alone, for your own loss. Keywords are the `solver.*` options."""
     settings = _inputs(problem, {"solver": solver, "backend": backend}).settings

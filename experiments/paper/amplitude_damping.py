@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from experiments import analysis
 from experiments.cells import Cell
 from experiments.table import Table, Value, best
+from qmaxcal.analysis.path_kl import mean_square_drift
 from qmaxcal.analysis.scoring import scoring_key
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.runs.assess import mean_square_drift
 
 GAMMAS = (0.1, 0.5, 1, 2, 5)
 POLICIES = {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import ceil, isfinite
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import replacing
 from qmaxcal.formats.pulse_file import HELD_TIME
 from qmaxcal.formats.sheets import write_sheet
+from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.piecewise import Piecewise
-from qmaxcal.runs.result import Result
+from qmaxcal.settings import Settings
 
 MAX_SAMPLES = 100_000
 
@@ -56,9 +57,14 @@ class Waveform:
             raise InputError(f"{path} must end in .csv or .npz.")
 
 
+class HasPulse(Protocol):
+    @property
+    def pulse(self) -> Pulse: ...
+
+
 def pulse_of(source: Any) -> Pulse:
     """A pulse, or that of a result or a waveform."""
-    pulse = source.pulse if isinstance(source, Result | Waveform) else source
+    pulse = getattr(source, "pulse", source)
     if not hasattr(pulse, "on_host"):
         raise InputError(
             f"This {type(source).__name__} is not a pulse. Make one with Sampled.through(times, "
@@ -67,13 +73,21 @@ def pulse_of(source: Any) -> Pulse:
     return pulse.on_host()
 
 
-def resample(result: Result, rate: float) -> Waveform:
+class Scored(HasPulse, Protocol):
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def settings(self) -> Settings: ...
+
+
+def resample(result: Scored, rate: float) -> Waveform:
     """Take the pulse at the middle of each sample; `rate` is in samples per unit of time.
 
     If the duration is not a whole number of samples, the last one runs past it, and is scaled
     down to keep its area.
     """
-    if not isinstance(result, Result):
+    if not hasattr(result, "problem"):
         raise InputError("resample needs a Result, to score the samples: evaluate(problem, pulse).")
     length = result.problem.duration * rate
     if not (isfinite(length) and 2 <= length <= MAX_SAMPLES):
@@ -91,7 +105,7 @@ def resample(result: Result, rate: float) -> Waveform:
         return Waveform(pulse, result.problem.control_names, rate, judge.fidelity(pulse).mean)
 
 
-def to_qutip(source: Pulse | Result | Waveform) -> list[Any]:
+def to_qutip(source: Pulse | HasPulse) -> list[Any]:
     """A coefficient for each control, as in `[drift, *map(list, zip(controls, coefficients))]`."""
     import qutip
 
@@ -102,7 +116,7 @@ def to_qutip(source: Pulse | Result | Waveform) -> list[Any]:
     return [qutip.coefficient(_control(pulse, index)) for index in range(pulse.controls)]
 
 
-def to_qiskit(source: Pulse | Result | Waveform) -> list[Any]:
+def to_qiskit(source: Pulse | HasPulse) -> list[Any]:
     """A qiskit-dynamics signal for each control, with no carrier; for its NumPy solvers."""
     from qiskit_dynamics import Signal
 

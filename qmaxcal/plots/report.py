@@ -1,9 +1,13 @@
 """The pictures of a run's report."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qmaxcal.analysis.export import Scored
+from qmaxcal.analysis.path_kl import mean_square_drift
 from qmaxcal.analysis.precision import scoring_precision
 from qmaxcal.analysis.scoring import Judge
 from qmaxcal.dynamics.trajectories.detection import monitored
@@ -12,8 +16,6 @@ from qmaxcal.plots.run import BELOW, draw_learning, draw_populations, draw_pulse
 from qmaxcal.plots.style import legend, styled
 from qmaxcal.problem.ensemble import Mismatch, perturbed
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.runs.assess import mean_square_drift
-from qmaxcal.runs.result import Result
 
 SPECTRUM_SAMPLES = 4096
 
@@ -29,7 +31,7 @@ def draw_spectrum(axes: Axes, pulse: Pulse, names: tuple[str, ...]) -> None:
     axes.set(xlabel="frequency (cycles per unit of time)", ylabel="amplitude", title="Spectrum")
 
 
-def _curves(result: Result) -> dict[str, tuple[str, np.ndarray]]:
+def _curves(result: Scored) -> dict[str, tuple[str, np.ndarray]]:
     robust = result.settings.robust
     reach = max(0.2, 1.5 * max(abs(amplitude - 1) for amplitude in robust.amplitudes))
     curves = {
@@ -41,7 +43,7 @@ def _curves(result: Result) -> dict[str, tuple[str, np.ndarray]]:
     return curves
 
 
-def draw_mismatch(axes: Axes, result: Result, kind: str, label: str, values: np.ndarray) -> None:
+def draw_mismatch(axes: Axes, result: Scored, kind: str, label: str, values: np.ndarray) -> None:
     settings = result.settings
     problems = (
         perturbed(result.problem, Mismatch(**{kind: v}), settings.robust.detuned) for v in values
@@ -52,7 +54,7 @@ def draw_mismatch(axes: Axes, result: Result, kind: str, label: str, values: np.
     axes.set(xlabel=label, ylabel="fidelity", title=title)
 
 
-def report_figures(result: Result) -> dict[str, Figure]:
+def report_figures(result: Scored, snapshots: Sequence[dict[str, float]]) -> dict[str, Figure]:
     """By title, in the order of the page."""
     problem, pulse, settings, figures = result.problem, result.pulse, result.settings, []
 
@@ -73,7 +75,7 @@ def report_figures(result: Result) -> dict[str, Figure]:
             lines = (axes := new()).plot(times, np.sqrt(squares))
             legend(axes, lines, monitored(problem, settings.solver), **BELOW)
             axes.set(xlabel="time", ylabel="root mean square of α", title="Drift of each channel")
-        if snapshots := result.record.get("snapshots"):
+        if snapshots:
             draw_learning(new(), snapshots)
         for kind, (label, values) in _curves(result).items():
             draw_mismatch(new(), result, kind, label, values)

@@ -7,9 +7,10 @@ from typing import Any, ClassVar, Protocol, Self
 import jax
 import numpy as np
 
-from qmaxcal.numerics import Numbers, namespace
+from qmaxcal.numerics import STATIC, Numbers, namespace, product
 from qmaxcal.settings import PulseShape
 
+__all__ = ["STATIC", "Numbers", "Pulse", "difference_energy", "namespace", "product"]  # for kinds
 SMOOTH_ROWS = 4001
 
 

@@ -1,26 +1,14 @@
-"""Scoring and comparing pulses that already exist."""
+"""The records of `evaluate` and `compare`."""
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from qmaxcal import machine
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Estimate, Judge, ensemble_judges
-from qmaxcal.dynamics.trajectories import girsanov
-from qmaxcal.dynamics.trajectories.sse import Simulator
-from qmaxcal.errors import DivergedError, InputError
+from qmaxcal.analysis import path_kl
+from qmaxcal.analysis.scores import scores
+from qmaxcal.analysis.scoring import Judge, ensemble_judges
 from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.runs.result import Result, announce, identity, scores
-from qmaxcal.settings import Settings
-
-RECORD_BYTES = 2**28  # of measurement records at a time
-_compare = jax.jit(girsanov.compare)
-_sample = jax.jit(girsanov.Protocol.sample)
+from qmaxcal.runs.result import Result, announce, identity
 
 
 def evaluate(inputs: Inputs, pulse: Pulse) -> Result:
@@ -30,51 +18,9 @@ def evaluate(inputs: Inputs, pulse: Pulse) -> Result:
     return Result(problem, pulse, announce(record))
 
 
-def protocol(problem: Problem, pulse: Pulse, settings: Settings, count: int) -> girsanov.Protocol:
-    simulator = Simulator.build(problem, settings.solver.updated(trajectories=count), "jax")
-    machine.require_memory(
-        32 * simulator.grid.steps * simulator.grid.channels * count,
-        f"{count} measurement records",
-        "Ask for fewer trajectories, or lower solver.steps.",
-    )
-    return girsanov.Protocol(simulator, jnp.asarray(pulse(simulator.times)))
-
-
-def require_same_noise(problem: Problem, other: Problem) -> None:
-    """Girsanov's theorem compares evolutions that differ in their Hamiltonians alone."""
-    same = (problem.dimension, len(problem.jump_ops)) == (other.dimension, len(other.jump_ops))
-    pairs = zip(problem.jump_ops, other.jump_ops, strict=False)
-    if not same or any(abs(a - b).max() > 1e-9 * abs(a).max() for a, b in pairs):
-        raise InputError("The two systems must have the same jump operators, rates included.")
-    if problem.duration != other.duration:
-        raise InputError("The two systems must have the same duration.")
-
-
-def compare(inputs: Inputs, pulse: Pulse, other: Problem | None = None) -> dict[str, Any]:
-    """KL[pulse ‖ inputs.reference], the reference running on `other`. No reference is pure noise."""
-    problem, settings, other = inputs.problem, inputs.settings, other or inputs.problem
-    require_same_noise(problem, other)
-    total, steps = settings.scoring.trajectories, settings.solver.steps
-    assert total and steps
-    batch = min(total, max(16, RECORD_BYTES // (32 * steps * max(1, len(problem.jump_ops)))))
-    with scoring_precision(settings):
-        first = protocol(problem, pulse, settings, batch)
-        second = inputs.reference and protocol(other, inputs.reference, settings, batch)
-        keys = jax.random.split(jax.random.key(settings.seed), -(-total // batch))
-        parts = [_compare(first, second, key) for key in keys]
-    kl, log_ratio = np.concatenate(parts, axis=1, dtype=np.float64)[:, :total]
-    if not np.isfinite(kl).all():
-        raise DivergedError("The trajectories are not finite. Raise solver.steps.")
+def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Any]:
     record = identity(inputs, "compare", pulse=pulse)
     record["inputs"]["reference_system"] = other.digest
-    for name, samples in (("kl", kl), ("likelihood_ratio", np.exp(-log_ratio))):
-        record[name], record[f"{name}_stderr"] = Estimate.of(samples)
+    for name, estimate in path_kl.compare(inputs, pulse, other).items():
+        record[name], record[f"{name}_stderr"] = estimate
     return record | {"backend": "jax"}
-
-
-def mean_square_drift(inputs: Inputs, pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and E[αₖ(t)²] over `count` trajectories as (times, channels)."""
-    with scoring_precision(inputs.settings):
-        played = protocol(inputs.problem, pulse, inputs.settings, count)
-        _, drifts = _sample(played, jax.random.key(inputs.settings.seed))
-    return played.simulator.times, np.square(np.asarray(drifts)).mean(axis=-1)

@@ -3,22 +3,21 @@
 import hashlib
 import json
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmaxcal import machine
 from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import GRID_TOLERANCE, Estimate, Judge
+from qmaxcal.analysis.scores import scores
+from qmaxcal.analysis.scoring import Judge
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
 from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.formats.system_npz import write_npz
 from qmaxcal.inputs import Inputs
-from qmaxcal.problem import Problem, ensemble
+from qmaxcal.problem import Problem
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder, read_record
@@ -30,9 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
-
-SIGMAS = 4
-RECORD_NAMES = {"wiener": "wiener_kl"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,48 +102,6 @@ def identity(inputs: Inputs, task: str = "train", **pulses: Pulse) -> dict[str, 
         "task": task,
         "config": inputs.settings.model_dump(mode="json"),
         "inputs": {"system": inputs.problem.digest, **digests},
-    }
-
-
-def _grid_warning(judge: Judge, exact: float, sampled: Estimate) -> list[str]:
-    if abs(sampled.mean - exact) <= max(SIGMAS * sampled.stderr, GRID_TOLERANCE):
-        return []
-    solver = judge.settings.solver
-    scheme = ", or use solver=expsplit" if solver.name == "euler" else ""
-    return [
-        f"The time grid is too coarse for this pulse: trajectories give a fidelity of "
-        f"{sampled.mean:.4f} ± {sampled.stderr:.4f}, and the master equation {exact:.4f}. The "
-        f"fidelity reported is exact, but gradients and penalties from trajectories are biased. "
-        f"Raise solver.steps (now {solver.steps}){scheme}."
-    ]
-
-
-def scores(judge: Judge, pulse: Pulse, members: Sequence[Judge] = ()) -> dict[str, Any]:
-    """The record's entries that depend on the pulse alone."""
-    with scoring_precision(judge.settings):
-        fidelity, sampled = judge.fidelity(pulse), Estimate.of(judge.paths(pulse).fidelity)
-        record: dict[str, Any] = {
-            "fidelity": fidelity.mean,
-            "fidelity_stderr": fidelity.stderr,
-            "scored_by": "master_equation" if judge.master else "trajectories",
-            "fidelity_trajectories": sampled.mean,
-            "fidelity_trajectories_stderr": sampled.stderr,
-            "fluence": float(pulse.energy()),
-        }
-        for name, estimate in judge.penalties(pulse).items():
-            name = RECORD_NAMES.get(name, name)
-            record |= {name: estimate.mean, f"{name}_stderr": estimate.stderr}
-        if members:
-            cases = zip(ensemble.mismatches(judge.settings.robust), members, strict=True)
-            record["robust"] = [
-                c._asdict() | {"fidelity": j.fidelity(pulse).mean} for c, j in cases
-            ]
-    return record | {
-        "warnings": _grid_warning(judge, fidelity.mean, sampled),
-        "backend": judge.simulator.backend.name,
-        "version": version("qmaxcal"),
-        "controls": list(judge.problem.control_names),
-        "pulse": pulse.record(),
     }
 
 
