@@ -1,4 +1,4 @@
-"""Operators and states from other libraries, as our arrays. None of those is imported here."""
+"""Whatever users give as an operator, a state or a table of numbers, as a checked array."""
 
 from typing import Any, TypeAlias
 
@@ -6,52 +6,20 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
+from qmaxcal.problem import foreign
 
 Matrix: TypeAlias = sparse.csr_array
 MAX_DIMENSION = 2**20
+TOLERANCE = 1e-6  # relative; loose enough for operators that were made in float32
 
 
-def library_of(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
-def is_multipartite_qiskit(value: Any) -> bool:
-    """Whether this is a Qiskit object, whose qubit 0 is the rightmost of several factors."""
-    return library_of(value) == "qiskit" and len(_qiskit_dimensions(value)) > 1
-
-
-def _qiskit_dimensions(value: Any) -> tuple[int, ...]:
-    if hasattr(value, "dims"):
-        return value.dims()
-    return value.input_dims() if hasattr(value, "input_dims") else (2,) * value.num_qubits
-
-
-def _from_qiskit(value: Any) -> Any:
-    """Reverses the tensor factors, so that Qiskit's qubit 0 is ours: the leftmost."""
-    if type(value).__name__ in ("SparsePauliOp", "Pauli"):
-        data = sparse.csr_array(value.to_matrix(sparse=True))
-    else:
-        data = (
-            value.data if isinstance(getattr(value, "data", 0), np.ndarray) else value.to_matrix()
-        )
-    order = np.arange(data.shape[0]).reshape(_qiskit_dimensions(value)[::-1]).T.ravel()
-    return data[order] if data.ndim == 1 else data[order][:, order]
-
-
-def _unwrap(value: Any) -> Any:
-    library = library_of(value)
-    if library == "qutip":
-        return value.to("csr").data_as("csr_matrix")
-    if library == "qiskit":
-        return _from_qiskit(value)
-    if library == "dynamiqs" and hasattr(value, "diags"):
-        return sparse.dia_array((np.asarray(value.diags), value.offsets), shape=value.shape)
-    return value.to_numpy() if library == "dynamiqs" else value
-
-
-def _numbers(value: Any, name: str) -> Any:
+def as_numbers(value: Any, name: str) -> Any:
+    """A finite array, dense or sparse."""
+    foreign.refuse_superoperator(value, name)
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Fill them in.")
     try:
-        data: Any = _unwrap(value)
+        data: Any = foreign.unwrap(value)
         data = data if sparse.issparse(data) else np.asarray(data, dtype=complex)
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
@@ -66,7 +34,7 @@ def _numbers(value: Any, name: str) -> Any:
 
 def as_operator(value: Any, name: str, dimension: int | None = None) -> Matrix:
     """A square sparse complex matrix, of the given dimension if there is one."""
-    data = _numbers(value, name)
+    data = as_numbers(value, name)
     if data.ndim != 2 or data.shape != (dimension or data.shape[0],) * 2:
         wanted = f"have shape {(dimension, dimension)}" if dimension else "be a square matrix"
         raise InputError(f"{name} must {wanted}, but has shape {data.shape}.")
@@ -78,7 +46,7 @@ def as_operator(value: Any, name: str, dimension: int | None = None) -> Matrix:
 
 def as_state(value: Any, name: str, dimension: int) -> np.ndarray:
     """A ket (d,) or a density matrix (d, d), scaled to norm or trace 1."""
-    data = _numbers(value, name)
+    data = as_numbers(value, name)
     if data.shape not in ((dimension,), (dimension, 1), (dimension, dimension)):
         raise InputError(
             f"{name} must have shape ({dimension},) to match the operators, "
@@ -87,9 +55,42 @@ def as_state(value: Any, name: str, dimension: int) -> np.ndarray:
     state = np.asarray(data.toarray() if sparse.issparse(data) else data, dtype=complex)
     state = state.ravel() if state.size == dimension else state
     size = np.linalg.norm(state) if state.ndim == 1 else np.trace(state).real
+    if state.ndim == 2 and not (size > 0 and _is_positive(state / size)):
+        hint = " To raise an expectation value, give it as observable." * name.startswith("target")
+        raise InputError(
+            f"{name} is not a density matrix: it must be Hermitian and positive.{hint}"
+        )
     if not size > 0:
         raise InputError(f"{name} is zero. Give a state with a non-zero norm.")
     return state / size
+
+
+def _is_positive(matrix: np.ndarray) -> bool:
+    support = np.flatnonzero(matrix.any(axis=0) | matrix.any(axis=1))
+    block = matrix[np.ix_(support, support)]
+    return (
+        abs(block - block.conj().T).max() <= TOLERANCE
+        and np.linalg.eigvalsh(block)[0] >= -TOLERANCE
+    )
+
+
+def as_reals(value: Any, name: str) -> np.ndarray:
+    data = as_numbers(value, name)
+    data = np.asarray(data.toarray() if sparse.issparse(data) else data)
+    if abs(data.imag).max(initial=0) > 1e-12 * abs(data).max(initial=0):
+        raise InputError(f"{name} must be real, but has imaginary parts.")
+    return np.array(data.real, float)
+
+
+def as_list(value: Any, name: str, depth: int) -> list[Any]:
+    """The items of a list, or of an array with `depth` axes or more."""
+    if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) < depth:
+        raise InputError(f"{name} must be a list. Put a single one in brackets.")
+    return list(value)
+
+
+def dagger(matrix: Matrix) -> Matrix:
+    return sparse.csr_array(matrix.conj().T)
 
 
 def norm_bound(matrix: Matrix) -> float:

@@ -1,5 +1,6 @@
 """A problem as it might really be: other rates, a detuning, a miscalibrated amplitude."""
 
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -7,13 +8,14 @@ from scipy import sparse
 
 from qmaxcal.errors import InputError
 from qmaxcal.problem import Problem
+from qmaxcal.problem.model import Family
 from qmaxcal.settings import Robust
 
 MAX_MEMBERS = 64
 
 
 class Mismatch(NamedTuple):
-    rate: float = 1.0  # multiplies every rate
+    rate: float = 1.0  # multiplies every rate, and the loss
     amplitude: float = 1.0  # multiplies every control
     detuning: float = 0.0  # shifts the energy of the detuned levels
 
@@ -28,16 +30,22 @@ def mismatches(robust: Robust) -> list[Mismatch]:
 def perturbed(problem: Problem, mismatch: Mismatch, detuned: tuple[int | str, ...] = ()) -> Problem:
     if mismatch == Mismatch():
         return problem
-    drift = problem.drift
+    drift = problem.drift - 0.5j * (mismatch.rate - 1) * problem.model.loss
     if mismatch.detuning:
         occupation = problem.occupation(detuned, "robust.detuned")
         drift = drift + sparse.diags_array(mismatch.detuning * occupation)
-    controls = zip(problem.control_names, problem.controls, strict=True)
-    jump_ops = zip(problem.channel_names, problem.jump_ops, strict=True)
-    return problem.replace(
-        drift=drift,
-        controls={name: mismatch.amplitude * control for name, control in controls},
-        jump_ops={name: mismatch.rate**0.5 * jump for name, jump in jump_ops},
+
+    def times(factor: float, family: Family) -> Family:
+        return {name: factor * operator for name, operator in family.items()}
+
+    return problem.on(
+        replace(
+            model := problem.model,
+            drift=sparse.csr_array(drift),
+            controls=times(mismatch.amplitude, model.controls),
+            drives=times(mismatch.amplitude, model.drives),
+            jump_ops=times(mismatch.rate**0.5, model.jump_ops),
+        )
     )
 
 

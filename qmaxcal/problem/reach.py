@@ -1,11 +1,14 @@
 """The exact reduction to the levels that the dynamics can reach."""
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from qmaxcal.problem import Problem
 from qmaxcal.problem.arrays import Matrix
+
+_REACHED: WeakKeyDictionary[Problem, np.ndarray] = WeakKeyDictionary()
 
 
 def reachable(operators: Sequence[Matrix], start: np.ndarray) -> np.ndarray:
@@ -21,12 +24,21 @@ def restrict(operator: Matrix, kept: np.ndarray) -> Matrix:
     return operator if len(kept) == operator.shape[0] else operator[kept][:, kept]
 
 
+def jump_rate(problem: Problem) -> Matrix:
+    """Σₖ Lₖ†Lₖ."""
+    return sum((jump.conj().T @ jump for jump in problem.jump_ops), 0 * problem.drift)
+
+
 def generator(problem: Problem) -> list[Matrix]:
-    """The terms of −i H_eff: the drift with the damping −½ Σ Lₖ†Lₖ, then each control."""
-    damping = sum((jump.conj().T @ jump for jump in problem.jump_ops), 0 * problem.drift)
-    return [-1j * problem.drift - damping / 2, *(-1j * control for control in problem.controls)]
+    """The terms of −i H_eff: the drift with its loss and the damping −½ Σ Lₖ†Lₖ, then the others."""
+    model = problem.model
+    damping = jump_rate(problem) + model.loss
+    return [-1j * model.hamiltonian - damping / 2, *(-1j * term for term in model.terms)]
 
 
 def reachable_levels(problem: Problem) -> np.ndarray:
     """The basis states that can ever be occupied."""
-    return reachable([*generator(problem), *problem.jump_ops], abs(problem.start).sum(axis=1))
+    if problem not in _REACHED:
+        start = abs(problem.start).sum(axis=1)
+        _REACHED[problem] = reachable([*generator(problem), *problem.jump_ops], start)
+    return _REACHED[problem]

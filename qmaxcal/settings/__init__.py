@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, SerializeAsAny, field_validator
 
 from qmaxcal import plugins
+from qmaxcal.errors import InputError, suggest
 from qmaxcal.settings.base import (
     Count,
     Factors,
@@ -19,6 +20,7 @@ from qmaxcal.settings.base import (
 )
 
 DEFAULT_METHOD = "sse"
+LIMITS = ("max_amplitude", "min_amplitude", "pin_ends", "bandwidth", "filter", "links")
 
 
 class Solver(Group):
@@ -139,3 +141,11 @@ def method_defaults() -> dict[str, dict[str, Any]]:
     """Each method's options, by its name."""
     declared = plugins.declared_defaults("qmaxcal.methods", "Options")
     return {name: {"name": name, **options} for name, options in declared.items()}
+
+
+def checked_limits(limits: Mapping[str, Any]) -> dict[str, Any]:
+    """The `pulse.*` limits that a problem brings, as plain values."""
+    for name in limits.keys() - set(LIMITS):
+        raise InputError(f"limits has an unknown key {name}. {suggest(str(name), LIMITS)}")
+    plain = {k: v.tolist() if hasattr(v, "tolist") else v for k, v in limits.items()}
+    return PulseShape.parse(plain, "limits.").model_dump(mode="json", include=set(limits))
