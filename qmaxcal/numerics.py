@@ -24,3 +24,23 @@ def namespace(*trees: Any) -> Any:
 
 def product(a: Numbers, b: Numbers) -> Numbers:
     return a @ b if namespace(a, b) is np else matmul(a, b)
+
+
+def rows_at(table: Numbers, rows: np.ndarray) -> Numbers:
+    """table[rows]. Its gradient gathers too: a scatter adds up in no fixed order on a GPU."""
+    if namespace(table) is np or namespace(rows) is not np:
+        return namespace(table, rows).asarray(table)[rows]
+    flat, count = rows.ravel(), len(table)
+    order, uses = np.argsort(flat, kind="stable"), np.bincount(flat, minlength=count)
+    users = np.full((count, uses.max()), len(flat))
+    users[flat[order], np.arange(len(flat)) - (uses.cumsum() - uses)[flat[order]]] = order
+
+    def back(_: None, g: Array) -> tuple[Array]:
+        padded = jnp.concatenate(
+            [g.reshape(len(flat), *table.shape[1:]), jnp.zeros_like(g, shape=(1, *table.shape[1:]))]
+        )
+        return (padded[users].sum(axis=1),)
+
+    gather = jax.custom_vjp(lambda table: table[rows])
+    gather.defvjp(lambda table: (table[rows], None), back)
+    return gather(table)

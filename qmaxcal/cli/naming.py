@@ -36,6 +36,17 @@ ALWAYS_HASHED_OF_METHOD = {
 }
 
 
+# What the first release wrote for these, which are now left open until the problem is known.
+ONCE_FIXED = {"pulse.modes": 16, "pulse.segments": 64, "pulse.pin_ends": False}
+
+
+def _flat(options: dict[str, Any]) -> dict[str, Any]:
+    flat = flatten(settings_part(options))
+    if flat["method.name"] in ALWAYS_HASHED_OF_METHOD:
+        flat |= {name: value for name, value in ONCE_FIXED.items() if flat[name] is None}
+    return {name: _canonical(value) for name, value in flat.items()}
+
+
 def settings_part(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in Settings.model_fields}
 
@@ -46,7 +57,7 @@ def _baseline(system: str, method: str) -> dict[str, Any]:
         composed = config.compose([f"system={system}", f"method={method}"])
     except InputError:  # a name that a user's own config file gave
         return {}
-    return flatten(settings_part(config.plain(composed, allow_missing=True)))
+    return _flat(config.plain(composed, allow_missing=True))
 
 
 def _canonical(value: Any) -> Any:
@@ -77,7 +88,7 @@ def _digest(flat: dict[str, Any]) -> str:
 
 def folder_name(options: dict[str, Any]) -> str:
     """The system, the penalty, what differs from that system's defaults, the seed and a hash."""
-    flat = {k: _canonical(v) for k, v in flatten(settings_part(options)).items()}
+    flat = _flat(options)
     system, method, reg = (str(flat[name]) for name in NAMED_ANYWAY[:3])
     flat["reg.weight"] = weight = None if reg == "none" else flat["reg.weight"]
     words = [system, reg if method == DEFAULT_METHOD else method]
@@ -86,7 +97,7 @@ def folder_name(options: dict[str, Any]) -> str:
         value = flat.get(option)
         if option in PATH_OPTIONS and value:
             words.append(Path(str(value)).stem)
-        elif option not in NAMED_ANYWAY and value != _canonical(default):
+        elif option not in NAMED_ANYWAY and value != default:
             group, _, last = option.rpartition(".")
             label = {"name": "", "steps": f"{group}-steps"}.get(last, last)
             words.append(label + _word(value))

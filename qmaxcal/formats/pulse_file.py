@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from qmaxcal.errors import InputError
@@ -14,6 +15,7 @@ from qmaxcal.problem import Problem
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.fourier import Fourier
+from qmaxcal.pulses.limits import column_lines
 from qmaxcal.pulses.sampled import Sampled
 
 log = logging.getLogger(__name__)
@@ -29,7 +31,7 @@ def write_pulse(path: Path, pulse: Pulse, names: Sequence[str]) -> None:
 
 
 def zero_pulse(problem: Problem) -> Pulse:
-    none = np.zeros((len(problem.controls), 0))
+    none = np.zeros((len(problem.model.columns), 0))
     return Fourier(np.zeros(len(none)), none, none, problem.duration)
 
 
@@ -45,17 +47,38 @@ def read_pulse(path: str | Path, problem: Problem) -> Pulse:
 
 
 def require_fit(pulse: Pulse, problem: Problem, source: str = "The pulse") -> Pulse:
-    if pulse.controls != len(problem.controls):
+    """The pulse with a real column for each control, and two for each drive."""
+    columns, count = problem.model.columns, pulse.controls
+    if count not in (len(columns), len(problem.model.lines)):
         raise InputError(
-            f"{source} has {pulse.controls} controls, but the system has "
-            f"{len(problem.controls)}: {', '.join(problem.control_names)}."
+            f"{source} has {count} controls, but the system has {len(columns)}: {', '.join(columns)}."
         )
+    if count < len(columns) or any(map(np.iscomplexobj, jax.tree.leaves(pulse))):
+        pulse = _in_columns(pulse, problem, source)
     if not np.isclose(pulse.duration, problem.duration, rtol=1e-6, atol=0):
         raise InputError(
             f"{source} lasts {pulse.duration:.9g}, but the system's duration is "
             f"{problem.duration:.9g}. Check the unit of time, or set system.duration={pulse.duration:.9g}."
         )
     return pulse
+
+
+def _in_columns(pulse: Pulse, problem: Problem, source: str) -> Pulse:
+    columns, count = problem.model.columns, pulse.controls
+    drives = len(columns) - count
+    lines = column_lines(count - drives, drives)
+    parts = np.where(np.diff(lines, prepend=-1), 1, -1j)
+    try:
+        imaginary = abs(pulse.mixed(-1j * np.eye(count)).table()[1]).max(axis=0)
+        real = pulse.mixed((np.arange(count)[:, None] == lines) * parts)
+    except NotImplementedError as error:
+        raise InputError(f"{error} The system's columns are {', '.join(columns)}.") from None
+    for column in np.flatnonzero(imaginary[: count - drives] > 1e-12 * abs(real.table()[1]).max()):
+        raise InputError(
+            f"{source} has complex values for {columns[column]}, which is real. Only a drive has a "
+            "complex amplitude."
+        )
+    return real
 
 
 def _from_json(text: str, path: Path) -> Pulse:
@@ -80,6 +103,7 @@ def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
     clock = max(clocks, key=lambda i: ("time" in sheet.header[i].lower(), -i))
     others = [i for i in named if i != clock]
     columns = [others[i] for i in _order([sheet.header[i] for i in others], problem, path)]
+    sheet = sheet.without_units([clock, *columns])
     if len(sheet.rows) < 2:
         raise InputError(f"{path} needs at least two rows of samples, from time 0 to the end.")
     data = np.array([[sheet.number(*row, i) for i in (clock, *columns)] for row in sheet.rows])
@@ -115,14 +139,22 @@ def _joined(times: np.ndarray, values: np.ndarray, path: Path) -> Pulse:
 
 def _order(names: list[str], problem: Problem, path: Path) -> Sequence[int]:
     """By name, in any letter case; by position if none of the names is the system's."""
-    wanted = list(problem.control_names)
+    wanted = list(problem.model.columns)
     for fold in (str, str.casefold):
         given, asked = [fold(name) for name in names], [fold(name.strip()) for name in wanted]
         if all(given.count(name) == 1 for name in asked) and len(set(asked)) == len(asked):
+            if unused := [
+                name for name, folded in zip(names, given, strict=True) if folded not in asked
+            ]:
+                log.warning(f"{path}: the system has no {', '.join(unused)}, so that is left out.")
             return [given.index(name) for name in asked]
     if any(name in asked and asked.index(name) != i for i, name in enumerate(given)):
         raise InputError(
             f"{path} has the columns {', '.join(names)}, but the system's controls are "
             f"{', '.join(wanted)}. Rename the columns to match."
+        )
+    if len(names) != len(wanted) and problem.drives:
+        raise InputError(
+            f"{path} has the columns {', '.join(names)}, but the system needs {', '.join(wanted)}."
         )
     return range(len(names))

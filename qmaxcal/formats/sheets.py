@@ -2,16 +2,19 @@
 
 import csv
 import io
+import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_text
+
+log = logging.getLogger(__name__)
 
 DELIMITERS = (",", ";", "\t", "|")
 TITLE_LINES = 30
@@ -33,6 +36,20 @@ class Sheet:
         cells = (cell for _, row in self.rows for cell in row if NUMBER.fullmatch(cell))
         plain = (c for c in cells if not GROUPED.fullmatch(c))
         return {mark for cell in plain for mark in ".," if mark in cell}
+
+    def without_units(self, columns: Sequence[int]) -> "Sheet":
+        """Drops a first row that has words where these columns' numbers belong, as in ns, rad/ns."""
+        cells = [self.rows[0][1][column] for column in columns] if self.rows else ["0"]
+        numeric = any(
+            NUMBER.fullmatch(cell) or cell.lower() in ("nan", "inf") for cell in cells[:1]
+        )
+        if numeric or any(NUMBER.fullmatch(cell) and cell != "1" for cell in cells):
+            return self
+        log.warning(
+            f"{self.path}, line {self.rows[0][0]} is taken for units ({', '.join(cells)}). They are "
+            "not converted: the numbers must be in the system's own units."
+        )
+        return replace(self, rows=self.rows[1:])
 
     def number(self, line: int, row: list[str], column: int) -> float:
         """A finite number, with a decimal point or a decimal comma."""

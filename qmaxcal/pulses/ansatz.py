@@ -3,57 +3,100 @@
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from qmaxcal.errors import InputError
+from qmaxcal.numerics import namespace
 from qmaxcal.problem import Problem
 from qmaxcal.pulses import pulse_class
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.settings import PulseShape, Settings
+from qmaxcal.pulses.limits import Shape, wiring
+from qmaxcal.pulses.sampled import Sampled
+from qmaxcal.pulses.wired import TAIL, Wired, spread
+from qmaxcal.settings import Settings
 
 MARGIN = 1 - 2e-6  # so that float32 rounding cannot carry the fluence past its budget
 
 
 @dataclass(frozen=True)
 class Ansatz:
-    shape: PulseShape
-    controls: int
-    duration: float
+    """The parameters are a pulse too: the generator's waveforms, counted in `unit`."""
+
+    shape: Shape
+    gains: tuple[tuple[float, ...], ...]  # (the system's columns, the waveforms')
+    span: float  # the problem's duration
     budget: float | None = None
 
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> "Ansatz":
+        shape, gains = wiring(settings.pulse, problem.model)
+        return cls(
+            shape,
+            tuple(map(tuple, gains.tolist())),
+            problem.duration,
+            settings.train.fluence_budget,
+        )
+
     def __post_init__(self) -> None:
-        pulse_class(self.shape.name)
-        for name in ("unit", "max_amplitude"):
-            values = getattr(self.shape, name)
-            if values is not None and len(values) not in (1, self.controls):
-                raise InputError(
-                    f"pulse.{name} has {len(values)} values. Give one, or one for each of the "
-                    f"{self.controls} controls."
-                )
-        if self.shape.bandwidth and self.shape.name != "fourier":
-            raise InputError("pulse.bandwidth needs pulse=fourier: no other kind has a band limit.")
-        if self.shape.pin_ends and self._is_all_ends():
+        shape = self.shape
+        pulse_class(shape.name)
+        if shape.bandwidth and shape.name != "fourier":
             raise InputError(
-                "With pulse.pin_ends, this pulse could only be zero. It needs at least 1 mode or 3 "
-                f"segments, and a pulse.bandwidth of 1/duration = {1 / self.duration:g} or more."
+                "pulse.bandwidth needs pulse=fourier: no other kind has a band limit. pulse.filter "
+                "smooths any kind."
+            )
+        if shape.name != "spline" and np.any(np.hstack(shape.carriers or [0])):
+            raise InputError("pulse.carriers needs pulse=spline: no other kind has carriers.")
+        if self.duration < self.span / 10:
+            raise InputError(
+                f"pulse.filter={shape.filter:g} is too slow for pulse.pin_ends: the generator must "
+                f"be silent for {self.delay:.3g} at each end of the duration, {self.span:g}."
+            )
+        if shape.pin_ends and self._is_all_ends():
+            raise InputError(
+                "With pulse.pin_ends, this pulse could only be zero. It needs at least 1 mode, or 3 "
+                f"segments or knots, and a pulse.bandwidth of 1/duration = {1 / self.duration:g} or more."
+            )
+        if self._idle.any() and (shape.pin_ends or self.budget):
+            option = "pulse.pin_ends" if shape.pin_ends else "train.fluence_budget"
+            raise InputError(
+                f"{option} needs bounds that allow zero, and pulse.min_amplitude does not."
             )
 
     def _is_all_ends(self) -> bool:
         shape = self.shape
         if shape.name == "fourier":
             return shape.modes == 0 or (shape.bandwidth or np.inf) * self.duration < 1 - 1e-12
-        return shape.name == "piecewise" and shape.segments < 3
+        return ({"piecewise": shape.segments, "spline": shape.knots}.get(shape.name) or 3) < 3
 
-    @classmethod
-    def of(cls, problem: Problem, settings: Settings) -> "Ansatz":
-        shape = settings.pulse.model_copy(update={"start_from": None})
-        return cls(shape, len(problem.controls), problem.duration, settings.train.fluence_budget)
+    @property
+    def controls(self) -> int:
+        return len(self.gains[0])
+
+    @property
+    def delay(self) -> float:
+        """For pinned ends to get through a filter, the generator starts late and stops early."""
+        return (
+            TAIL * spread(self.shape.filter) if self.shape.filter and self.shape.pin_ends else 0.0
+        )
+
+    @property
+    def duration(self) -> float:
+        """That of the waveforms."""
+        return self.span - 2 * self.delay
+
+    @property
+    def is_wired(self) -> bool:
+        return bool(self.shape.filter) or not np.array_equal(self.gains, np.eye(len(self.gains)))
 
     @property
     def unit(self) -> np.ndarray:
-        return np.resize(self.shape.unit or 1.0, self.controls)
+        return np.array(self.shape.unit)
+
+    @property
+    def _idle(self) -> np.ndarray:
+        return np.clip(np.zeros(1), self.shape.min_amplitude or -1, self.shape.max_amplitude or 1)
 
     def random(self, key: Array) -> Pulse:
         try:
@@ -61,19 +104,37 @@ class Ansatz:
         except NotImplementedError as error:
             raise InputError(str(error)) from None
 
-    def fitted(self, pulse: Pulse) -> Pulse:
-        """The parameters that come nearest to `pulse`."""
+    def fitted(self, pulse: Pulse, like: Pulse | None = None) -> Pulse:
+        """The parameters, in NumPy, that come nearest to a pulse as the system sees it."""
         try:
-            nearest = self.random(jax.random.key(0)).fitted(pulse, self.shape)
+            nearest = (like or self.random(jax.random.key(0))).fitted(
+                self._unwired(pulse), self.shape
+            )
         except NotImplementedError as error:
             raise InputError(str(error)) from None
-        return jax.tree.map(jnp.asarray, nearest.scaled(1 / self.unit))
+        return nearest.scaled(1 / self.unit)
+
+    def _unwired(self, pulse: Pulse) -> Pulse:
+        if not self.is_wired:
+            return pulse
+        if isinstance(pulse, Wired) and (pulse.gains, pulse.delay) == (self.gains, self.delay):
+            return pulse.source
+        times = np.linspace(0, self.duration, 16 * len(pulse.stops()) + 1)
+        return Sampled.through(times, pulse(times + self.delay) @ np.linalg.pinv(self.gains).T)
+
+    def wired(self, waveforms: Pulse) -> Pulse:
+        if not self.is_wired:
+            return waveforms
+        return Wired(
+            waveforms, self.gains, self.shape.filter or 0.0, self.delay, tuple(self._idle.tolist())
+        )
 
     def realise(self, parameters: Pulse) -> Pulse:
-        pulse = parameters.scaled(self.unit).constrained(self.shape)
+        pulse = self.wired(parameters.scaled(self.unit).constrained(self.shape))
         if self.budget is None:
             return pulse
-        return pulse.scaled(jax.lax.rsqrt(jnp.maximum(1, pulse.energy() / (MARGIN * self.budget))))
+        excess = namespace(pulse).maximum(1, pulse.energy() / (MARGIN * self.budget))
+        return pulse.scaled(excess**-0.5 if namespace(excess) is np else jax.lax.rsqrt(excess))
 
     def saved(self, parameters: Pulse) -> Pulse:
         """The realised pulse, in NumPy float64."""
@@ -81,7 +142,7 @@ class Ansatz:
 
 
 @jax.jit(static_argnums=(0, 1, 2))
-def _random(shape: PulseShape, controls: int, duration: float, key: Array) -> Pulse:
+def _random(shape: Shape, controls: int, duration: float, key: Array) -> Pulse:
     return pulse_class(shape.name).random(shape, controls, duration, key)
 
 

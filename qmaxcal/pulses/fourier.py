@@ -9,9 +9,10 @@ import numpy as np
 
 from qmaxcal.numerics import STATIC, Numbers, namespace, product
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.settings import PulseShape
+from qmaxcal.pulses.limits import Shape, squared_moduli
 
 SAMPLES_PER_MODE = 32
+BLOCK = 32  # of modes; a longer series is summed block by block
 SHARPNESS = 256  # the power of the norm that stands in, smoothly, for the peak
 
 
@@ -34,8 +35,25 @@ class Fourier(Pulse):
         return xp.concatenate([xp.cos(phases), xp.sin(phases[:, 1:])], axis=1)
 
     def __call__(self, times: Numbers) -> Numbers:
+        if self.modes > 2 * BLOCK:
+            return self._in_blocks(times)
         coefficients = namespace(self).concatenate([self.dc[:, None], self.cos, self.sin], axis=1)
         return product(self._basis(times), coefficients.T)
+
+    def _in_blocks(self, times: Numbers) -> Numbers:
+        """Each wave is a product of a fast and a slow one, so no table of all waves is needed."""
+        xp, turn = namespace(self), 2j * np.pi * times[:, None] / self.duration
+        waves = xp.pad(self.cos - 1j * self.sin, ((0, 0), (0, -self.modes % BLOCK)))
+        slow, fast = (
+            namespace(times).exp(turn * m)
+            for m in (np.arange(1, BLOCK + 1), np.arange(0, self.modes, BLOCK))
+        )
+        blocks = product(slow, waves.reshape(-1, BLOCK).T).reshape(len(times), len(waves), -1)
+        return self.dc + (blocks * fast[:, None]).sum(axis=-1).real
+
+    def mixed(self, matrix: np.ndarray) -> "Fourier":
+        dc, cos, sin = ((matrix.T @ part).real for part in (self.dc, self.cos, self.sin))
+        return Fourier(dc, cos, sin, self.duration)
 
     def scaled(self, factor: Numbers) -> "Fourier":
         column = namespace(factor).reshape(factor, (-1, 1))
@@ -50,34 +68,53 @@ class Fourier(Pulse):
         return np.linspace(0, self.duration, self.modes + 2)
 
     @classmethod
-    def random(cls, shape: PulseShape, controls: int, duration: float, key: Numbers) -> "Fourier":
-        modes = shape.modes
+    def random(cls, shape: Shape, controls: int, duration: float, key: Numbers) -> "Fourier":
+        modes = shape.modes or 0
         if shape.bandwidth:
             modes = min(modes, int(shape.bandwidth * duration * (1 + 1e-12)))
         draws = shape.init_scale * jax.random.normal(key, (controls, 2 * modes + 1))
         cos, sin = jnp.split(draws[:, 1:] / max(modes, 1) ** 0.5, 2, axis=1)
         return cls(0.1 * draws[:, 0], cos, sin, duration)
 
-    def fitted(self, other: Pulse, shape: PulseShape) -> "Fourier":
-        times = (np.arange(8192) + 0.5) * self.duration / 8192
-        means = other(times).T @ self._basis(times) / len(times)
-        cos, sin = np.split(2 * means[:, 1:], 2, axis=1)
-        return replace(self, dc=means[:, 0], cos=cos, sin=sin)
+    def fitted(self, other: Pulse, shape: Shape) -> "Fourier":
+        count = max(8192, 16 * self.modes)
+        samples = other((np.arange(count) + 0.5) * self.duration / count) - shape.centre
+        means = np.fft.rfft(samples.T)[:, : self.modes + 1] / count
+        means = means * np.exp(-1j * np.pi * np.arange(self.modes + 1) / count)
+        return replace(
+            self, dc=means[:, 0].real, cos=2 * means[:, 1:].real, sin=-2 * means[:, 1:].imag
+        )
 
-    def constrained(self, shape: PulseShape) -> "Fourier":
+    def constrained(self, shape: Shape) -> "Fourier":
         """Projects and rescales, so the result is still a plain series within its band."""
+        if shape.pin_ends and shape.min_amplitude:  # the middle of the range is not zero
+            lower = replace(self, cos=self.cos[:, :-1], sin=self.sin[:, :-1])
+            return lower._bounded(shape)._tapered()
         pulse = self
         if shape.pin_ends:
             excess = (self.dc + self.cos.sum(axis=1)) / (1 + 2 * self.modes)
             pulse = replace(self, dc=self.dc - excess, cos=self.cos - 2 * excess[:, None])
-        if shape.max_amplitude is None:
-            return pulse
+        return pulse._bounded(shape) if shape.max_amplitude else pulse
+
+    def _bounded(self, shape: Shape) -> "Fourier":
         # Between N samples, a series of M modes exceeds their peak by at most 1/cos(πM/N).
         count = SAMPLES_PER_MODE * max(self.modes, 1)
-        bound = np.array(shape.max_amplitude) * np.cos(np.pi / SAMPLES_PER_MODE)
-        ratios = pulse(np.arange(count) * self.duration / count) / bound
-        logs = jnp.pad(jnp.log(ratios**2 + 1e-20) * (SHARPNESS / 2), ((1, 0), (0, 0)))
-        return pulse.scaled(jnp.exp(-jax.nn.logsumexp(logs, axis=0) / SHARPNESS))
+        bound = shape.reach * np.cos(np.pi / SAMPLES_PER_MODE)
+        squares = squared_moduli(
+            self(np.arange(count) * self.duration / count) / bound, shape.drives
+        )
+        logs = jnp.pad(jnp.log(squares + 1e-20) * (SHARPNESS / 2), ((1, 0), (0, 0)))
+        pulse = self.scaled(jnp.exp(-jax.nn.logsumexp(logs, axis=0) / SHARPNESS))
+        return replace(pulse, dc=pulse.dc + shape.centre)
+
+    def _tapered(self) -> "Fourier":
+        """Times sin²(πt/T), which takes one more mode."""
+        waves = jnp.pad((self.cos - 1j * self.sin) / 2, ((0, 0), (0, 2)))
+        both = jnp.concatenate([waves[:, :1].conj(), self.dc[:, None], waves], axis=1)
+        tapered = both[:, 1:-1] / 2 - (both[:, :-2] + both[:, 2:]) / 4
+        return replace(
+            self, dc=tapered[:, 0].real, cos=2 * tapered[:, 1:].real, sin=-2 * tapered[:, 1:].imag
+        )
 
 
 PULSE = Fourier

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from qmaxcal.numerics import STATIC, Numbers, namespace, product
-from qmaxcal.pulses.base import Pulse, difference_energy
-from qmaxcal.pulses.piecewise import MARGIN
-from qmaxcal.settings import PulseShape
+from qmaxcal.pulses.base import OPTIONAL, Pulse, difference_energy
+from qmaxcal.pulses.limits import MARGIN, Shape, radial_tanh
 
 QUADRATURE = 1024
 INPUT_GAIN = 8.0  # first-layer units start out turning over about an eighth of the duration
@@ -29,6 +28,8 @@ class MLP(Pulse):
     duration: float = field(metadata=STATIC, default=1.0)
     squashed: bool = field(metadata=STATIC, default=False)  # tanh before the gain
     pinned: bool = field(metadata=STATIC, default=False)  # times 4t(T − t)/T²
+    drives: int = field(metadata=OPTIONAL, default=0)  # the last columns, squashed in pairs
+    offsets: tuple[float, ...] = field(metadata=OPTIONAL, default=())  # added before the gain
 
     def __call__(self, times: Numbers) -> Numbers:
         xp, phase = namespace(self, times), times[:, None] / self.duration
@@ -36,7 +37,8 @@ class MLP(Pulse):
         for layer in self.hidden:
             x = xp.tanh(product(x, layer[:-1]) + layer[-1])
         x = product(x, self.last[:-1]) + self.last[-1]
-        x = xp.tanh(x) if self.squashed else x
+        x = radial_tanh(x, self.drives) if self.squashed else x
+        x = x + np.array(self.offsets) if self.offsets else x
         return self.gain * x * (4 * phase * (1 - phase) if self.pinned else 1)
 
     def scaled(self, factor: Numbers) -> "MLP":
@@ -51,7 +53,7 @@ class MLP(Pulse):
         return np.linspace(0, self.duration, 63)
 
     @classmethod
-    def random(cls, shape: PulseShape, controls: int, duration: float, key: Numbers) -> "MLP":
+    def random(cls, shape: Shape, controls: int, duration: float, key: Numbers) -> "MLP":
         width, keys = shape.width, jax.random.split(key, 3)
         return cls(
             first=jax.random.uniform(keys[0], (2, width), minval=-1),
@@ -61,17 +63,21 @@ class MLP(Pulse):
             duration=duration,
         )
 
-    def fitted(self, other: Pulse, shape: PulseShape) -> "MLP":
+    def fitted(self, other: Pulse, shape: Shape) -> "MLP":
         if not isinstance(other, MLP):
             raise NotImplementedError("pulse=mlp can only start from the result.json of an mlp.")
-        return replace(other, squashed=False, pinned=False)
+        return replace(other, squashed=False, pinned=False, drives=0, offsets=())
 
-    def constrained(self, shape: PulseShape) -> "MLP":
+    def constrained(self, shape: Shape) -> "MLP":
         pulse = replace(self, pinned=shape.pin_ends)
         if shape.max_amplitude is None:
             return pulse
-        bound = MARGIN * jnp.array(shape.max_amplitude) * jnp.ones_like(self.gain)
-        return replace(pulse, last=self.last * self.gain / bound, gain=bound, squashed=True)
+        bound = MARGIN * jnp.array(shape.reach) * jnp.ones_like(self.gain)
+        offsets = (
+            tuple((shape.centre / shape.reach / MARGIN).tolist()) if shape.min_amplitude else ()
+        )
+        pulse = replace(pulse, last=self.last * self.gain / bound, gain=bound, squashed=True)
+        return replace(pulse, drives=shape.drives, offsets=offsets)
 
 
 PULSE = MLP

@@ -9,7 +9,8 @@ import numpy as np
 
 from qmaxcal.errors import InputError
 from qmaxcal.numerics import STATIC, Numbers, namespace
-from qmaxcal.pulses.base import Pulse
+from qmaxcal.problem.arrays import as_reals
+from qmaxcal.pulses.base import Pulse, double
 
 
 @jax.tree_util.register_dataclass
@@ -24,7 +25,10 @@ class Sampled(Pulse):
 
     @classmethod
     def through(cls, times: Numbers, values: Numbers) -> "Sampled":
-        times, values = np.asarray(times, np.float64), np.asarray(values, np.float64)
+        """Values are (times, controls). A drive takes one complex column, or two real ones."""
+        times, values = as_reals(times, "times"), double(values)
+        if not np.isfinite(values).all():
+            raise InputError("A sampled pulse's values contain NaN or infinity.")
         ordered = times.ndim == 1 and len(times) > 1 and (np.diff(times) >= 0).all()
         if not ordered or times[0] != 0 or times[-1] == 0 or values.shape[:-1] != times.shape:
             raise InputError(
@@ -45,6 +49,9 @@ class Sampled(Pulse):
     def scaled(self, factor: Numbers) -> "Sampled":
         return replace(self, values=self.values * factor, cubics=self.cubics * factor)
 
+    def mixed(self, matrix: np.ndarray) -> "Sampled":
+        return replace(self, values=(self.values @ matrix).real, cubics=(self.cubics @ matrix).real)
+
     def energy(self, order: int = 0) -> Numbers:
         nodes, weights = np.polynomial.legendre.leggauss(4)  # exact for the square of a cubic
         widths = np.diff(self.knots)[:, None, None]
@@ -63,7 +70,7 @@ class Sampled(Pulse):
     def table(self) -> tuple[np.ndarray, np.ndarray]:
         if len(self.jumps()) or len(self.times) > 1000:
             return self.times, self.values
-        return super().table()
+        return Pulse.table(self)
 
     def record(self) -> dict[str, Any]:
         samples = {"times": self.times.tolist(), "values": self.values.T.tolist()}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, SerializeAsAny, field_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from qmaxcal import plugins
 from qmaxcal.errors import InputError, suggest
@@ -17,9 +17,13 @@ from qmaxcal.settings.base import (
     Positive,
     Step,
     Weight,
+    listed,
 )
 
 DEFAULT_METHOD = "sse"
+OPEN_KIND = "auto"  # of pulse: the method chooses
+MAX_MODES, MAX_KNOTS = 1024, 4096
+Carriers = Annotated[Numbers, Field(max_length=16)]
 LIMITS = ("max_amplitude", "min_amplitude", "pin_ends", "bandwidth", "filter", "links")
 
 
@@ -51,16 +55,21 @@ class Regularizer(Group):
 
 
 class PulseShape(Group):
-    name: str = "fourier"
-    modes: Annotated[int, Field(ge=0, le=1024)] = 16
-    segments: Annotated[int, Field(gt=0, le=4096)] = 64
+    name: str = OPEN_KIND
+    modes: Annotated[int, Field(ge=0, le=MAX_MODES)] | None = None
+    segments: Annotated[int, Field(gt=0, le=MAX_KNOTS)] | None = None
+    knots: Annotated[int, Field(ge=2, le=MAX_KNOTS)] | None = None
+    carriers: Carriers | tuple[Carriers, ...] | None = None  # for all lines, or for each
     width: Annotated[int, Field(gt=0, le=1024)] = 32
     depth: Annotated[int, Field(gt=0, le=16)] = 2
     init_scale: Weight = 1.0
     unit: PerControl | None = None
     max_amplitude: PerControl | None = None
-    pin_ends: bool = False
+    min_amplitude: Numbers | None = None
+    pin_ends: bool | None = None
     bandwidth: Positive | None = None
+    filter: Positive | None = None
+    links: Annotated[tuple[dict[str, float], ...], BeforeValidator(listed)] | None = None
     start_from: str | None = None
 
 
@@ -74,6 +83,8 @@ class Train(Group):
     slope_weight: Weight = 0.0
     curvature_weight: Weight = 0.0
     smoothness_warmup: Step = 0
+    goal: float | None = None
+    seconds: Positive | None = None
 
 
 class Robust(Group):

@@ -77,7 +77,7 @@ def explain(error: ValidationError, prefix: str, known: list[str]) -> str:
     """Pydantic's findings in terms of the options as users type them."""
     lines = {}
     for fault in error.errors():
-        parts = [str(p) for p in fault["loc"] if isinstance(p, str)]
+        parts = [str(p) for p in fault["loc"] if isinstance(p, str) and p.isidentifier()]
         name = prefix + ".".join(parts)
         if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
             choices = [prefix + option for option in known if prefix + option != name]

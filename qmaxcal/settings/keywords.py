@@ -33,13 +33,18 @@ class PulseOptions(TypedDict, total=False):
     name: str
     modes: int | None
     segments: int | None
+    knots: int | None
+    carriers: ArrayLike | Sequence[ArrayLike] | None
     width: int
     depth: int
     init_scale: float
     unit: ArrayLike | None
     max_amplitude: ArrayLike | None
+    min_amplitude: ArrayLike | None
     pin_ends: bool | None
     bandwidth: float | None
+    filter: float | None
+    links: Mapping[str, float] | Sequence[Mapping[str, float]] | None
     start_from: str | None
 
 
@@ -53,6 +58,8 @@ class TrainOptions(TypedDict, total=False):
     slope_weight: float
     curvature_weight: float
     smoothness_warmup: int
+    goal: float | None
+    seconds: float | None
 
 
 class RobustOptions(TypedDict, total=False):
