@@ -17,11 +17,13 @@ from .errors import InputError as InputError
 from .errors import InterruptedRunError as InterruptedRunError
 from .errors import QMaxCalError as QMaxCalError
 from .formats.pulse_file import read_pulse as read_pulse
+from .inputs import Outcome as Outcome
 from .problem import Problem as Problem
 from .pulses.base import Pulse as Pulse
 from .pulses.fourier import Fourier as Fourier
 from .pulses.piecewise import Piecewise as Piecewise
 from .pulses.sampled import Sampled as Sampled
+from .pulses.spline import Spline as Spline
 from .regularizers.backaction import backaction as backaction
 from .regularizers.backaction import backaction_probes as backaction_probes
 from .regularizers.drift_variance import drift_variance as drift_variance

@@ -17,7 +17,7 @@ from qmaxcal.dynamics.trajectories.detection import monitored
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import InputError
 from qmaxcal.formats.pulse_file import require_fit
-from qmaxcal.inputs import Inputs
+from qmaxcal.inputs import Cost, Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs import assess, run
@@ -48,11 +48,16 @@ def _pulse(source: PulseLike, problem: Problem) -> Pulse:
     return require_fit(pulse_of(source), problem)
 
 
-def _inputs(problem: Problem, options: Mapping[str, Any], **pulses: PulseLike | None) -> Inputs:
+def _inputs(
+    problem: Problem,
+    options: Mapping[str, Any],
+    cost: Cost | None = None,
+    **pulses: PulseLike | None,
+) -> Inputs:
     if not isinstance(problem, Problem):
         raise InputError('The first argument must be a Problem, such as qmaxcal.system("diamond").')
     given = {name: _pulse(source, problem) for name, source in pulses.items() if source is not None}
-    return gather(problem, _settings(options), **given)
+    return gather(problem, _settings(options), cost=cost, **given)
 
 
 def optimize(
@@ -60,6 +65,7 @@ def optimize(
     *,
     start: PulseLike | None = None,
     reference: PulseLike | None = None,
+    cost: Cost | None = None,
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -68,9 +74,10 @@ def optimize(
     """Design a pulse, as in `optimize(problem, reg="wiener", steps=2000, seed=1)`.
 
     `start` is a pulse to begin from, and `reference` the one that `reg="reference"` stays near.
+    `cost` is a function of an `Outcome`, in JAX, that is added to the loss.
     With `out`, the run keeps a folder: it resumes if interrupted, and is skipped once finished.
     """
-    inputs = _inputs(problem, options, start=start, reference=reference)
+    inputs = _inputs(problem, options, cost, start=start, reference=reference)
     announce_diagnosis(problem, quietly=True)
     loggers = [Console()] if progress else []
     return (
@@ -175,4 +182,5 @@ def simulator(
 ) -> Simulator:
     """The differentiable solver alone, for your own loss. Keywords are the `solver.*` options."""
     settings = _inputs(problem, {"solver": solver, "backend": backend}).settings
-    return Simulator.build(problem, settings.solver, backend, probes)
+    asked = _settings({"solver": solver}).solver.updated(steps=settings.solver.steps)
+    return Simulator.build(problem, asked, backend, probes)

@@ -22,10 +22,8 @@ MOVED = {
     **{name: f"analysis.{name}" for name in ("crosscheck", "export")},
     **{f"runs.{name}": f"analysis.{name}" for name in ("diagnosis", "precision", "scoring")},
     **{f"dynamics.{name}": f"dynamics.trajectories.{name}" for name in TRAJECTORIES},
-    **{
-        f"dynamics.{name}": f"dynamics.exact.{name}"
-        for name in ("lindblad", "liouville", "density")
-    },
+    "dynamics.lindblad": "dynamics.exact.lindblad",
+    "dynamics.liouville": "methods.ppo.liouville",
     **{
         f"methods.ppo_{name}": f"methods.ppo.{name}"
         for name in ("environment", "network", "optimiser")

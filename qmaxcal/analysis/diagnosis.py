@@ -4,11 +4,12 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from qmaxcal.errors import InputError
 from qmaxcal.problem import Problem
-from qmaxcal.problem.reach import reachable, reachable_levels, restrict
+from qmaxcal.problem.arrays import norm_bound
+from qmaxcal.problem.reach import jump_rate, reachable, reachable_levels, restrict
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,10 @@ class Diagnosis:
     def suggestion(self) -> tuple[str, str]:
         """A penalty, and the reason for it."""
         if not any(jump.nnz for jump in self.problem.jump_ops):
-            return "none", "there is no noise"
+            return (
+                "none",
+                "a loss leaves no record" if self.problem.model.loss.nnz else "there is no noise",
+            )
         if self.kernel is None or self.protected is None:
             return "drift_variance", "it suits any noise"
         if self._is_refuge(self.kernel):
@@ -39,8 +43,8 @@ class Diagnosis:
 
     def _is_refuge(self, space: np.ndarray) -> bool:
         problem = self.problem
-        hamiltonians = [restrict(h, self.levels) for h in (problem.drift, *problem.controls)]
-        useful = reachable(hamiltonians, abs(problem.readouts).sum(axis=(0, 2))[self.levels])
+        hamiltonians = [restrict(h, self.levels) for h in (problem.drift, *problem.model.terms)]
+        useful = reachable(hamiltonians, problem.goal.wanted[self.levels])
         return bool(np.linalg.norm(space[useful]) > TOLERANCE)
 
     def _span(self, space: np.ndarray) -> str:
@@ -52,7 +56,7 @@ class Diagnosis:
 
     def __str__(self) -> str:
         lines = [f"reachable: {len(self.levels)} of {self.problem.dimension} levels"]
-        if self.ceiling < 1 - 1e-6:
+        if self.ceiling < 1 - 1e-6 or self.problem.observable is not None:
             lines[0] += f", where the fidelity is at most {self.ceiling:.4f}"
         if self.kernel is None or self.protected is None:
             lines.append(
@@ -107,13 +111,28 @@ def _normalised(operators: tuple, levels: np.ndarray) -> list[np.ndarray]:
 
 
 def _ceiling(problem: Problem, levels: np.ndarray) -> float:
-    readouts = problem.readouts[:, levels]
+    """The most that any state within reach could score."""
+    span = sparse.eye_array(problem.dimension, format="csc")[:, levels]
     if len(levels) <= MAX_LEVELS:
-        damping = sum((jump.conj().T @ jump for jump in problem.jump_ops), 0 * problem.drift)
-        operators = (problem.drift, damping, *problem.controls, *problem.jump_ops)
-        span = _invariant_span(_normalised(operators, levels), problem.start[levels])
-        readouts = span.conj().T @ readouts
-    return min(1.0, float(np.linalg.norm(readouts.reshape(len(readouts), -1), 2) ** 2))
+        model = problem.model
+        operators = (
+            model.hamiltonian,
+            jump_rate(problem) + model.loss,
+            *model.terms,
+            *problem.jump_ops,
+        )
+        span = span @ _invariant_span(_normalised(operators, levels), problem.start[levels])
+    goal = problem.goal.seen_from(span)
+    if problem.observable is not None:
+        top = (
+            np.linalg.eigvalsh(goal.operator.toarray())[-1]
+            if len(levels) <= MAX_LEVELS
+            else norm_bound(goal.operator)
+        )
+        return float(max(top, 0) if problem.model.loss.nnz else top)
+    if len(goal.phases):  # whatever they are, a target counts at most by what of it is in reach
+        return min(1.0, float((abs(goal.targets) ** 2).sum(axis=0).max()))
+    return min(1.0, float(np.linalg.norm(goal.readouts.reshape(len(goal.readouts), -1), 2) ** 2))
 
 
 def diagnose(problem: Problem) -> Diagnosis:
@@ -131,7 +150,8 @@ def diagnose(problem: Problem) -> Diagnosis:
 def announce_diagnosis(problem: Problem, quietly: bool = False) -> Diagnosis:
     """Log the diagnosis, and refuse a target that no pulse can reach."""
     diagnosis = diagnose(problem)
-    if diagnosis.ceiling < 1e-12:
+    seen = problem.goal.wanted[diagnosis.levels].any()
+    if not seen or (diagnosis.ceiling < 1e-12 and problem.observable is None):
         raise InputError(
             "The target cannot be reached: no drift, control or jump operator leads to it from "
             "the initial state. Add a control that couples them, or check both states."

@@ -1,5 +1,6 @@
 """Pulses on their way out: to a waveform generator, to QuTiP, to qiskit-dynamics."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, isfinite
 from pathlib import Path
@@ -102,7 +103,7 @@ def resample(result: Scored, rate: float) -> Waveform:
     pulse = Piecewise(values.T, count / rate)
     with scoring_precision(result.settings):
         judge = Judge(result.problem.replace(duration=pulse.duration), result.settings)
-        return Waveform(pulse, result.problem.control_names, rate, judge.fidelity(pulse).mean)
+        return Waveform(pulse, result.problem.model.columns, rate, judge.fidelity(pulse).mean)
 
 
 def to_qutip(source: Pulse | HasPulse) -> list[Any]:
@@ -113,7 +114,7 @@ def to_qutip(source: Pulse | HasPulse) -> list[Any]:
     if isinstance(pulse, Piecewise):
         held = np.pad(pulse.values, ((0, 0), (0, 1)), mode="edge")
         return [qutip.coefficient(row, tlist=pulse.stops(), order=0) for row in held]
-    return [qutip.coefficient(_control(pulse, index)) for index in range(pulse.controls)]
+    return [qutip.coefficient(column_function(pulse, index)) for index in range(pulse.controls)]
 
 
 def to_qiskit(source: Pulse | HasPulse) -> list[Any]:
@@ -121,10 +122,10 @@ def to_qiskit(source: Pulse | HasPulse) -> list[Any]:
     from qiskit_dynamics import Signal
 
     pulse = pulse_of(source)
-    return [Signal(_control(pulse, index)) for index in range(pulse.controls)]
+    return [Signal(column_function(pulse, index)) for index in range(pulse.controls)]
 
 
-def _control(pulse: Pulse, index: int) -> Any:
+def column_function(pulse: Callable[[np.ndarray], np.ndarray], index: int) -> Any:
     def value(t: Any) -> Any:
         return pulse(np.atleast_1d(np.asarray(t, float)))[:, index].reshape(np.shape(t))[()]
 

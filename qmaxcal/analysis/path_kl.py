@@ -6,7 +6,7 @@ import numpy as np
 
 from qmaxcal import machine
 from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Estimate
+from qmaxcal.analysis.scoring import FALLBACK, Estimate
 from qmaxcal.dynamics.trajectories import girsanov
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import DivergedError, InputError
@@ -33,9 +33,11 @@ def protocol(problem: Problem, pulse: Pulse, settings: Settings, count: int) -> 
 def require_same_noise(problem: Problem, other: Problem) -> None:
     """Girsanov's theorem compares evolutions that differ in their Hamiltonians alone."""
     same = (problem.dimension, len(problem.jump_ops)) == (other.dimension, len(other.jump_ops))
-    pairs = zip(problem.jump_ops, other.jump_ops, strict=False)
+    pairs = zip(*((p.model.loss, *p.jump_ops) for p in (problem, other)), strict=False)
     if not same or any(abs(a - b).max() > 1e-9 * abs(a).max() for a, b in pairs):
-        raise InputError("The two systems must have the same jump operators, rates included.")
+        raise InputError(
+            "The two systems must have the same jump operators and loss, rates included."
+        )
     if problem.duration != other.duration:
         raise InputError("The two systems must have the same duration.")
 
@@ -44,8 +46,8 @@ def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Estimate]
     """KL[pulse ‖ inputs.reference], the reference running on `other`. No reference is pure noise."""
     problem, settings = inputs.problem, inputs.settings
     require_same_noise(problem, other)
-    total, steps = settings.scoring.trajectories, settings.solver.steps
-    assert total and steps
+    total, steps = settings.scoring.trajectories or FALLBACK, settings.solver.steps
+    assert steps
     batch = min(total, max(16, RECORD_BYTES // (32 * steps * max(1, len(problem.jump_ops)))))
     with scoring_precision(settings):
         first = protocol(problem, pulse, settings, batch)

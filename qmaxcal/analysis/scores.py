@@ -26,30 +26,40 @@ def _grid_warning(judge: Judge, exact: float, sampled: Estimate) -> list[str]:
     ]
 
 
+def _by_trajectories(judge: Judge, pulse: Pulse, exact: float) -> dict[str, Any]:
+    sampled = Estimate.of(judge.paths(pulse).fidelity)
+    record: dict[str, Any] = {}
+    for name, estimate in ({"fidelity_trajectories": sampled} | judge.penalties(pulse)).items():
+        name = RECORD_NAMES.get(name, name)
+        record |= {name: estimate.mean, f"{name}_stderr": estimate.stderr}
+    return record | {
+        "warnings": _grid_warning(judge, exact, sampled),
+        "backend": judge.simulator.backend.name,
+    }
+
+
 def scores(judge: Judge, pulse: Pulse, members: Sequence[Judge] = ()) -> dict[str, Any]:
     """The record's entries that depend on the pulse alone."""
     with scoring_precision(judge.settings):
-        fidelity, sampled = judge.fidelity(pulse), Estimate.of(judge.paths(pulse).fidelity)
+        fidelity = judge.fidelity(pulse)
         record: dict[str, Any] = {
             "fidelity": fidelity.mean,
             "fidelity_stderr": fidelity.stderr,
             "scored_by": "master_equation" if judge.master else "trajectories",
-            "fidelity_trajectories": sampled.mean,
-            "fidelity_trajectories_stderr": sampled.stderr,
             "fluence": float(pulse.energy()),
+            "warnings": [],
         }
-        for name, estimate in judge.penalties(pulse).items():
-            name = RECORD_NAMES.get(name, name)
-            record |= {name: estimate.mean, f"{name}_stderr": estimate.stderr}
+        if len(angles := judge.angles(pulse)):
+            record["phases"] = angles.tolist()
+        if judge.settings.scoring.trajectories:
+            record |= _by_trajectories(judge, pulse, fidelity.mean)
         if members:
             cases = zip(ensemble.mismatches(judge.settings.robust), members, strict=True)
             record["robust"] = [
                 c._asdict() | {"fidelity": j.fidelity(pulse).mean} for c, j in cases
             ]
     return record | {
-        "warnings": _grid_warning(judge, fidelity.mean, sampled),
-        "backend": judge.simulator.backend.name,
         "version": version("qmaxcal"),
-        "controls": list(judge.problem.control_names),
+        "controls": list(judge.problem.model.columns),
         "pulse": pulse.record(),
     }

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from qmaxcal import machine
-from qmaxcal.dynamics.exact.lindblad import Evolution, MasterEquation, density_bytes
+from qmaxcal.dynamics.exact.lindblad import Evolution, MasterEquation, Score
+from qmaxcal.dynamics.trajectories.real_form import real_operator
 from qmaxcal.dynamics.trajectories.sse import DriftMoments, Paths, Simulator
 from qmaxcal.errors import DivergedError
 from qmaxcal.problem import Problem, ensemble
-from qmaxcal.problem.reach import reachable_levels
+from qmaxcal.problem.reach import reachable_levels, restrict
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import ALWAYS, penalty
 from qmaxcal.regularizers.base import Rollout
@@ -21,7 +21,8 @@ from qmaxcal.settings import Settings
 
 MAX_AUTO_LEVELS = 512  # beyond it ρ may still fit, but each score takes minutes to hours
 GRID_TOLERANCE = 1e-3  # in fidelity: a smaller bias is not worth a warning, however significant
-GROUPS = 32
+GROUPS, REMEMBERED = 32, 20
+FALLBACK = 256  # trajectories, where none were asked for and nothing else can score
 SCORING_STREAM = 2**31 - 1
 
 
@@ -45,10 +46,10 @@ class Judge:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         levels, wanted = reachable_levels(problem), settings.scoring.solver
-        small = len(levels) * problem.start.shape[1] <= MAX_AUTO_LEVELS
-        fits = small and density_bytes(problem, levels) < machine.memory()
-        exact = wanted == "master" or (wanted == "auto" and fits)
-        self.master = MasterEquation.build(problem) if exact else None
+        small = len(levels) * problem.start.shape[1] <= MAX_AUTO_LEVELS or not problem.jump_ops
+        exact = wanted == "master" or (wanted == "auto" and small)
+        self.master = MasterEquation(problem) if exact else None
+        self._scores: list[tuple[Pulse, Score]] = []
         self._latest: tuple[Pulse, Paths] | None = None
 
     def _simulator(self, trajectories: int | None) -> Simulator:
@@ -57,7 +58,7 @@ class Judge:
 
     @cached_property
     def simulator(self) -> Simulator:
-        return self._simulator(self.settings.scoring.trajectories)
+        return self._simulator(self.settings.scoring.trajectories or FALLBACK)
 
     @cached_property
     def key(self) -> Array:
@@ -65,7 +66,7 @@ class Judge:
 
     def paths(self, pulse: Pulse) -> Paths:
         if self._latest is None or self._latest[0] is not pulse:
-            paths = _simulate(self.simulator, pulse(self.simulator.times), self.key)
+            paths = _run(self.simulator, pulse(self.simulator.times), self.key)[0]
             self._latest = pulse, jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), paths)
         if not np.isfinite(self._latest[1].fidelity).all():
             raise DivergedError(
@@ -77,8 +78,24 @@ class Judge:
     def fidelity(self, pulse: Pulse) -> Estimate:
         """The standard error is zero by the master equation."""
         if self.master:
-            return Estimate(self.master.evolve(pulse).fidelity, 0.0)
+            return Estimate(self._score(pulse).fidelity, 0.0)
         return Estimate.of(self.paths(pulse).fidelity)
+
+    def _score(self, pulse: Pulse) -> Score:
+        """A run asks again about the pulse that it reports, so the last few are kept."""
+        assert self.master
+        for known, score in self._scores:
+            if known is pulse:
+                return score
+        self._scores = [(pulse, self.master.score(pulse)), *self._scores[:REMEMBERED]]
+        return self._scores[0][1]
+
+    def angles(self, pulse: Pulse) -> np.ndarray:
+        """The free phases at which the fidelity holds."""
+        if self.master or not len(self.problem.goal.phases):
+            return self._score(pulse).angles if self.master else np.zeros(0)
+        final = _run(self.simulator, pulse(self.simulator.times), self.key)[1]
+        return np.asarray(self.simulator.readout.angles(final), float)
 
     def penalties(self, pulse: Pulse) -> dict[str, Estimate]:
         """Standard errors come from the spread over groups of trajectories."""
@@ -96,7 +113,12 @@ class Judge:
 
     def evolution(self, pulse: Pulse) -> Evolution:
         if self.master:
-            return self.master.evolve(pulse)
+            times, levels = self.master.populations(pulse)
+            return Evolution(
+                self.fidelity(pulse).mean,
+                times,
+                levels @ np.array([*self.problem.populations.values()]).T,
+            )
         times, populations = self.sample_populations(pulse, trajectories=32, points=32)
         return Evolution(self.fidelity(pulse).mean, times, populations.mean(axis=-1))
 
@@ -109,9 +131,17 @@ class Judge:
         points = max(1, min(points, 2**27 // (len(simulator.levels) * trajectories)))
         every = ceil(grid.steps / points)
         states = np.asarray(sample_states(simulator, pulse(simulator.times), self.key, every))
-        levels = np.asarray(simulator.levels)
+        levels = simulator.levels
         weights = np.array([row[levels] for row in self.problem.populations.values()], np.float32)
         times = np.append(np.arange(0, grid.steps, every), grid.steps) * grid.dt
+        if simulator.lossy:
+            loss = restrict(
+                real_operator(self.problem.model.loss, simulator.shape[1]),
+                np.asarray(simulator.kept),
+            )
+            rates = np.array([(x * (loss @ x)).sum(axis=0) for x in states])
+            lost = np.diff(times, prepend=0)[:, None] * (rates + np.roll(rates, 1, axis=0)) / 2
+            states = states * np.exp(-lost.cumsum(axis=0) / 2)[:, None]
         return times, weights @ states**2
 
 
@@ -121,5 +151,5 @@ def ensemble_judges(problem: Problem, settings: Settings) -> list[Judge]:
     return [] if members == [problem] else [Judge(member, settings) for member in members]
 
 
-_simulate = jax.jit(Simulator.__call__)
+_run = jax.jit(Simulator.run)
 sample_states = jax.jit(Simulator.states, static_argnums=3)

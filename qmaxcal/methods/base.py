@@ -30,7 +30,7 @@ class Method(Protocol):
 
     def init(self, key: Array) -> Any: ...
 
-    def advance(self, state: Any, key: Array, start: int, stop: int) -> tuple[Any, Metrics]:
+    def advance(self, state: Any, key: Array, start: int, stop: int) -> tuple[Any, Metrics | Row]:
         """Take the steps from `start` up to `stop`. The metrics are the last step's."""
 
     def pulse(self, state: Any) -> Pulse: ...

@@ -3,29 +3,85 @@
 import logging
 from collections.abc import Collection
 from math import ceil
+from typing import Any
 
 import numpy as np
 
+from qmaxcal.analysis.resonances import SIZES, needed_cycles
 from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.problem import scales
 from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses.ansatz import Ansatz
+from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import penalty
-from qmaxcal.settings import Settings
+from qmaxcal.settings import OPEN_KIND, PulseShape, Settings
 
 log = logging.getLogger(__name__)
 
 FLUENCE_COST = 1e-5  # of a pulse of the natural amplitude, in fidelity
+HEADROOM = 16  # natural amplitudes above a lower bound that came alone
 
 
 def rounded(value: float, digits: int = 6) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def with_limits(inputs: Inputs) -> Settings:
+    """The problem's own limits, where the user gave none."""
+    settings = inputs.settings.filled(pulse=inputs.problem.limits)
+    low = settings.pulse.min_amplitude
+    if low is None or settings.pulse.max_amplitude:
+        return settings
+    high = rounded(max(0, *low) + HEADROOM * scales.natural_amplitudes(inputs.problem).max(), 3)
+    log.warning(
+        f"pulse.min_amplitude needs an upper bound too, so pulse.max_amplitude is {high:g}."
+    )
+    return settings.updated(pulse={"max_amplitude": high})
+
+
+def start_cycles(start: Pulse | None) -> int:
+    """How many times the fastest part that matters of a given pulse turns within its duration."""
+    if start is None:
+        return 0
+    count = max(256, 8 * len(start.stops()))
+    samples = start((np.arange(count) + 0.5) * start.duration / count)
+    power = (
+        (abs(np.fft.rfft(np.vstack([samples, samples[::-1]]), axis=0)) ** 2).sum(axis=1).cumsum()
+    )
+    return int(np.searchsorted(power, 0.95 * power[-1]) + 1) // 2
+
+
+def _sizes(inputs: Inputs, shape: PulseShape) -> dict[str, Any]:
+    """The usual size of each kind, unless that cannot hold the task's resonances or the start."""
+    sizes: dict[str, Any] = {"modes": 16, "segments": 64} | (
+        {"knots": 32} if shape.name == "spline" else {}
+    )
+    size = SIZES.get(shape.name)
+    if (
+        size is None
+        or getattr(shape, size.option) is not None
+        or np.any(np.hstack([0, *(shape.carriers or ())]))
+    ):
+        return sizes
+    held = sizes[size.option] / size.per_cycle
+    if (cycles := max(needed_cycles(inputs.problem, held), start_cycles(inputs.start))) > held:
+        sizes[size.option] = min(size.most, ceil(size.per_cycle * (1.1 * cycles + 8)))
+    return sizes
+
+
 def shared_defaults(inputs: Inputs, steps: int, learning_rate: float | None = None) -> Settings:
     """Fills the open options outside `method.*`, but for the weight of a penalty on paths."""
-    problem, settings = inputs.problem, inputs.settings
+    problem, settings = inputs.problem, with_limits(inputs)
+    if settings.pulse.name == OPEN_KIND:
+        settings = settings.updated(
+            pulse={
+                "name": "fourier"
+                if settings.pulse.knots is None and settings.pulse.carriers is None
+                else "spline"
+            }
+        )
+    settings = settings.filled(pulse={"pin_ends": False, **_sizes(inputs, settings.pulse)})
     for name in {settings.reg.name, *settings.reg.also} - {"none"}:
         penalty(name)
     natural = scales.natural_amplitudes(problem)

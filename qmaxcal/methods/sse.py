@@ -10,9 +10,10 @@ import optax
 from jax import Array
 
 from qmaxcal.dynamics.trajectories.sse import Simulator
-from qmaxcal.inputs import Inputs
+from qmaxcal.inputs import Cost, Inputs, Outcome
 from qmaxcal.methods.base import Method, Metrics, chosen, resolve
 from qmaxcal.methods.defaults import rounded, shared_defaults
+from qmaxcal.methods.starts import from_start
 from qmaxcal.methods.stepping import repeat
 from qmaxcal.numerics import STATIC
 from qmaxcal.problem import ensemble, scales
@@ -21,7 +22,7 @@ from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import penalty
 from qmaxcal.regularizers.base import Rollout
 from qmaxcal.regularizers.weights import DERIVATIVES, Weight, pulse_terms, weighted, weights_of
-from qmaxcal.settings import MethodOptions, Settings
+from qmaxcal.settings import MethodOptions, PulseShape, Settings
 
 ADAM = optax.scale_by_adam()
 PENALTY_COST = 0.3  # of a random pulse, in fidelity, where the noise is strong
@@ -46,6 +47,7 @@ class Objective:
     prepared: dict[str, Any]  # by path penalty
     weights: dict[str, Weight]
     worst: bool = field(metadata=STATIC)
+    cost: Cost | None = field(metadata=STATIC)
 
     @classmethod
     def build(cls, inputs: Inputs) -> "Objective":
@@ -62,15 +64,18 @@ class Objective:
             prepared={name: p.prepare and p.prepare(inputs) for name, p in penalties.items()},
             weights=weights,
             worst=settings.robust.objective == "worst",
+            cost=inputs.cost,
         )
 
     @property
     def names(self) -> list[str]:
-        return ["loss", "infidelity", *self.weights]
+        return ["loss", "infidelity", *self.weights, *["cost"] * bool(self.cost)]
 
     def __call__(self, pulse: Pulse, key: Array, step: Array) -> tuple[Array, Metrics]:
         amplitudes = pulse(self.simulators[0].times)
-        paths = [simulator(amplitudes, key) for simulator in self.simulators]
+        paths, finals = zip(
+            *(simulator.run(amplitudes, key) for simulator in self.simulators), strict=True
+        )
         terms = pulse_terms(pulse, self.weights)
         for name, prepared in self.prepared.items():
             values = [penalty(name).value(Rollout(p, amplitudes, key, prepared)) for p in paths]
@@ -78,6 +83,15 @@ class Objective:
         errors = 1 - jnp.stack([p.fidelity.mean() for p in paths])
         infidelity = errors.max() if self.worst else errors.mean()
         loss = infidelity + weighted(terms, self.weights, step)
+        if self.cost:
+            grid = self.simulators[0].grid
+            middles = (np.arange(grid.steps) + 0.5) * grid.dt
+            ends = zip(self.simulators, finals, 1 - errors, strict=True)
+            costs = [
+                self.cost(Outcome(middles, pulse(middles), s.density(x), f)) for s, x, f in ends
+            ]
+            terms["cost"] = jnp.stack(costs).mean().astype(loss.dtype)
+            loss += terms["cost"]
         return loss, {"loss": loss, "infidelity": infidelity, **terms}
 
 
@@ -119,12 +133,12 @@ def natural_weight(inputs: Inputs, name: str) -> float:
     probe = inputs.settings.updated(
         reg={"name": name, "weight": 1.0},
         solver={"precision": "float32", "devices": 1},
-        pulse={"name": "fourier", "init_scale": 1.0, "modes": 4, "unit": None},
     )
+    probe = probe.model_copy(update={"pulse": PulseShape(name="fourier", modes=4)})
     ansatz = Ansatz.of(inputs.problem, probe)
     with jax.enable_x64(False):
         objective, keys = (
-            Objective.build(inputs._replace(settings=probe)),
+            Objective.build(inputs._replace(settings=probe, cost=None)),
             map(jax.random.key, range(4)),
         )
         natural = scales.natural_amplitudes(inputs.problem)
@@ -141,6 +155,11 @@ class SSE(Method):
     @staticmethod
     def resolve(inputs: Inputs) -> Settings:
         settings = shared_defaults(inputs, 3000, 0.03).filled(method={"schedule": "cosine"})
+        scales.require_room(
+            inputs.problem, settings.pulse, settings.solver.steps or 0, "solver.steps"
+        )
+        if not scales.noise_exposure(inputs.problem):  # all would be alike
+            settings = settings.updated(solver={"trajectories": 1})
         if settings.reg.weight is not None:
             return settings
         weight = natural_weight(inputs._replace(settings=settings), settings.reg.name)
@@ -166,7 +185,7 @@ class SSE(Method):
     def __init__(self, inputs: Inputs) -> None:
         problem, settings, train = inputs.problem, inputs.settings, inputs.settings.train
         assert train.learning_rate is not None and isinstance(settings.method, Options)
-        self.start = inputs.start
+        self.inputs = inputs
         self.ansatz = Ansatz.of(problem, settings)
         self.objective = Objective.build(inputs)
         final = train.learning_rate * (0.01 if settings.method.schedule == "cosine" else 1)
@@ -177,7 +196,11 @@ class SSE(Method):
         return self.objective.simulators[0].backend.name
 
     def init(self, key: Array) -> State:
-        parameters = self.ansatz.fitted(self.start) if self.start else self.ansatz.random(key)
+        parameters = self.ansatz.random(key)
+        if self.inputs.start:
+            parameters = jax.tree.map(
+                jnp.asarray, from_start(self.inputs, self.ansatz, parameters.on_host())
+            )
         return State(parameters, jax.jit(ADAM.init)(parameters))
 
     def advance(self, state: State, key: Array, start: int, stop: int) -> tuple[State, Metrics]:

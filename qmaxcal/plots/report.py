@@ -63,8 +63,8 @@ def report_figures(result: Scored, snapshots: Sequence[dict[str, float]]) -> dic
         return figures[-1].subplots()
 
     with styled(), scoring_precision(settings):
-        draw_pulse(new(), pulse, problem.control_names)
-        draw_spectrum(new(), pulse, problem.control_names)
+        draw_pulse(new(), pulse, problem.model.columns)
+        draw_spectrum(new(), pulse, problem.model.columns)
         count = 128 if problem.dimension <= 256 else 16
         times, paths = Judge(problem, settings).sample_populations(pulse, count)
         names = list(problem.populations)

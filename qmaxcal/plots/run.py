@@ -60,7 +60,7 @@ def run_figure(
         figure = Figure(figsize=(3.8 * panels, 3.5))
         edges = {"left": 0.21 / panels, "right": 0.98, "bottom": 0.29, "top": 0.91, "wspace": 0.3}
         axes = figure.subplots(1, panels, gridspec_kw=edges)
-        draw_pulse(axes[0], pulse, problem.control_names)
+        draw_pulse(axes[0], pulse, problem.model.columns)
         draw_populations(axes[1], evolution.times, evolution.populations, list(problem.populations))
         axes[1].set_title(f"Populations (fidelity {evolution.fidelity:.5f})")
         if snapshots:

@@ -14,7 +14,7 @@ MAX_PHASES, STARTS, KEPT, ITERATIONS = 16, 512, 4, 12
 @cache
 def _starts(count: int) -> np.ndarray:
     """Angles in [−2π, 2π), which covers rows of halves as well as whole numbers."""
-    side = int(STARTS ** (1 / count) + 1e-9)
+    side = min(24, int(STARTS ** (1 / count) + 1e-9))
     if side < 8:
         return np.random.default_rng(0).uniform(-2 * np.pi, 2 * np.pi, (8 * STARTS, count))
     return np.array(
@@ -46,18 +46,24 @@ def best_angles(coherences: Numbers, rows: Numbers) -> Numbers:
     for _ in range(ITERATIONS):
         turns = xp.exp(1j * times(angles, rows))
         slopes = -(times(turns.conj(), coherences) * turns).imag
-        angles = angles + times(times(slopes, rows.T), inverse)
+        angles = angles + (step := times(times(slopes, rows.T), inverse))
+        if xp is np and abs(step).max() < 1e-2:  # near enough for settled_angles
+            break
     return angles[coherence_at(angles, coherences, rows).argmax()]
 
 
 def settled_angles(coherences: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """`best_angles` to full precision however poor the gate, and within ±π where that is the same."""
+    if not np.isfinite(coherences).all():
+        return np.zeros(len(rows))
     angles = best_angles(coherences, rows)
     for _ in range(8):
         turns = np.exp(1j * angles @ rows)
         terms = turns.conj()[:, None] * coherences * turns
         curvature = rows @ (np.diag(terms.real.sum(axis=1)) - terms.real) @ rows.T
         moved = angles + np.linalg.lstsq(curvature, rows @ terms.imag.sum(axis=1), 1e-9)[0]
+        if abs(moved - angles).max() < 1e-7:
+            break
         angles = max(angles, moved, key=lambda at: coherence_at(at, coherences, rows))
     steps = rows - rows[:, :1]
     periodic = (steps == steps.round()).all(axis=1)

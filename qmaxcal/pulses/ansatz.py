@@ -13,6 +13,7 @@ from qmaxcal.pulses import pulse_class
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.limits import Shape, wiring
 from qmaxcal.pulses.sampled import Sampled
+from qmaxcal.pulses.spline import Spline
 from qmaxcal.pulses.wired import TAIL, Wired, spread
 from qmaxcal.settings import Settings
 
@@ -104,12 +105,24 @@ class Ansatz:
         except NotImplementedError as error:
             raise InputError(str(error)) from None
 
-    def fitted(self, pulse: Pulse, like: Pulse | None = None) -> Pulse:
-        """The parameters, in NumPy, that come nearest to a pulse as the system sees it."""
-        try:
-            nearest = (like or self.random(jax.random.key(0))).fitted(
-                self._unwired(pulse), self.shape
+    def blank(self) -> Pulse:
+        """Parameters of the right shapes, in NumPy. A spline's need nothing to be compiled."""
+        if self.shape.name == Spline.kind:
+            return Spline.zero(self.shape, self.controls, self.duration)
+        return self.random(jax.random.key(0)).on_host()
+
+    def fitted(self, pulse: Pulse, like: Pulse, centred: bool = False) -> Pulse:
+        """The parameters that come nearest to a pulse as the system sees it.
+
+        If `centred`, it counts from the middle of each control's range.
+        """
+        shape = self.shape
+        if centred and shape.min_amplitude:
+            shape = shape.model_copy(
+                update={"min_amplitude": None, "max_amplitude": tuple(shape.reach)}
             )
+        try:
+            nearest = like.fitted(self._unwired(pulse), shape)
         except NotImplementedError as error:
             raise InputError(str(error)) from None
         return nearest.scaled(1 / self.unit)
@@ -138,6 +151,8 @@ class Ansatz:
 
     def saved(self, parameters: Pulse) -> Pulse:
         """The realised pulse, in NumPy float64."""
+        if isinstance(parameters, Spline):
+            return self.realise(parameters.on_host())
         return _realise(self, parameters).on_host()
 
 

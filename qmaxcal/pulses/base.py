@@ -15,6 +15,10 @@ SMOOTH_ROWS = 4001
 OPTIONAL = STATIC | {"optional": True}  # a field that records leave out while it is empty
 
 
+class UnsupportedError(NotImplementedError):
+    """This kind of pulse does not offer that; the message is for the user."""
+
+
 def double(values: Numbers) -> np.ndarray:
     """Imaginary parts are kept, until it is known whether they belong to a drive."""
     return np.asarray(values, np.complex128 if np.iscomplexobj(values) else np.float64)
@@ -69,11 +73,11 @@ class Pulse(Protocol):
 
     @classmethod
     def random(cls, shape: Shape, controls: int, duration: float, key: Numbers) -> Self:
-        raise NotImplementedError(f"pulse={cls.kind} can be read and scored, but not trained.")
+        raise UnsupportedError(f"pulse={cls.kind} can be read and scored, but not trained.")
 
     def fitted(self, other: "Pulse", shape: Shape) -> Self:
         """Parameters shaped as these, whose constrained pulse is nearest to `other`."""
-        raise NotImplementedError(f"pulse={self.kind} can only start from a pulse of its own kind.")
+        raise UnsupportedError(f"pulse={self.kind} can only start from a pulse of its own kind.")
 
     def constrained(self, shape: Shape) -> Self:
         """A differentiable map onto the pulses that respect the bound, the ends and the band."""
@@ -90,7 +94,7 @@ class Pulse(Protocol):
 
     def mixed(self, matrix: np.ndarray) -> Self:
         """The pulse whose columns are Re(u · matrix). Kinds that take complex numbers offer it."""
-        raise NotImplementedError(f"A pulse of the kind {self.kind} must be real.")
+        raise UnsupportedError(f"A pulse of the kind {self.kind} must be real.")
 
     @property
     def controls(self) -> int:

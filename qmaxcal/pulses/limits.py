@@ -1,7 +1,7 @@
 """The limits on a pulse, as they fall on each waveform that the generator plays."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -139,7 +139,7 @@ def wiring(shape: PulseShape, model: Model) -> Wiring:
             "With these pulse.links, no waveform keeps to the bounds of all its lines."
         )
     bounded = shape.max_amplitude is not None
-    own = {
+    own: dict[str, Any] = {
         "drives": drives,
         "unit": tuple(units.min(axis=0)[waveforms].tolist()),
         "max_amplitude": tuple(high[waveforms].tolist()) if bounded else None,

@@ -69,7 +69,7 @@ class MLP(Pulse):
         return replace(other, squashed=False, pinned=False, drives=0, offsets=())
 
     def constrained(self, shape: Shape) -> "MLP":
-        pulse = replace(self, pinned=shape.pin_ends)
+        pulse = replace(self, pinned=bool(shape.pin_ends))
         if shape.max_amplitude is None:
             return pulse
         bound = MARGIN * jnp.array(shape.reach) * jnp.ones_like(self.gain)

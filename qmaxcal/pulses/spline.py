@@ -67,7 +67,7 @@ class Spline(Pulse):
         """The line of each column."""
         return column_lines(max(self.lines) + 1 - self.drives, self.drives)
 
-    def _of_tones(self, by_column: Numbers) -> Numbers:
+    def of_tones(self, by_column: Numbers) -> Numbers:
         """One number, or one for each column, as (tones, 1, 1)."""
         first = np.searchsorted(self._columns, self.lines)
         return namespace(by_column).broadcast_to(by_column, self._columns.shape)[first, None, None]
@@ -88,7 +88,7 @@ class Spline(Pulse):
         """(times, tones, 2)"""
         indices, weights = basis(times, self.duration, self.knots)
         near = rows_at(self.values.reshape(-1, self.knots).T, indices)
-        return sum(near[:, s] * weights[:, s, None] for s in range(4)).reshape(len(times), -1, 2)
+        return (near * weights[:, :, None]).sum(axis=1).reshape(len(times), -1, 2)
 
     def __call__(self, times: Numbers) -> Numbers:
         times = np.asarray(times, float)
@@ -113,7 +113,7 @@ class Spline(Pulse):
         )
 
     def scaled(self, factor: Numbers) -> "Spline":
-        return replace(self, values=self.values * self._of_tones(factor))
+        return replace(self, values=self.values * self.of_tones(factor))
 
     @property
     def cycles(self) -> float:
@@ -144,7 +144,7 @@ class Spline(Pulse):
     def fitted(self, other: Pulse, shape: Shape) -> "Spline":
         values = self._nearest(other)
         if shape.max_amplitude:
-            reach = self._of_tones(shape.reach)
+            reach = self.of_tones(shape.reach)
             ratios, stretch = (values - self._offsets(shape)) / reach, 1.0
             together, floor = self._sharing()
             squares = (ratios**2).sum(axis=1)
@@ -178,9 +178,7 @@ class Spline(Pulse):
 
     def _offsets(self, shape: Shape) -> np.ndarray:
         return (
-            self._of_tones(shape.centre)
-            * (np.array(self.carriers) == 0)[:, None, None]
-            * [[1], [0]]
+            self.of_tones(shape.centre) * (np.array(self.carriers) == 0)[:, None, None] * [[1], [0]]
         )
 
     def _sharing(self) -> tuple[np.ndarray, np.ndarray]:
@@ -199,7 +197,7 @@ class Spline(Pulse):
         live[[0, -1]] = not shape.pin_ends
         if not shape.max_amplitude:
             return lambda values: (values * (used * live), lambda g: g * (used * live))
-        reach, offsets = MARGIN * self._of_tones(shape.reach), live * self._offsets(shape)
+        reach, offsets = MARGIN * self.of_tones(shape.reach), live * self._offsets(shape)
         inward, outward, (together, floor) = used / reach, live * reach, self._sharing()
 
         def limit(values: Numbers) -> tuple[Numbers, Callable]:

@@ -5,14 +5,14 @@ from jax import Array
 from qmaxcal.dynamics.trajectories.sse import DriftMoments
 from qmaxcal.problem import Problem
 from qmaxcal.problem.arrays import Matrix
+from qmaxcal.problem.reach import jump_rate
 from qmaxcal.regularizers.base import CHANNEL, Penalty
 
 
 def backaction_probes(problem: Problem) -> list[Matrix]:
     """Operators whose ⟨O + O†⟩ are Σₖ ⟨Lₖ†Lₖ⟩, and then each Re ⟨Lₖ⟩ and Im ⟨Lₖ⟩."""
     jumps = problem.jump_ops
-    rate = sum((jump.conj().T @ jump for jump in jumps), 0 * problem.drift)
-    return [rate / 2, *(turn * jump / 2 for jump in jumps for turn in (1, -1j))]
+    return [jump_rate(problem) / 2, *(turn * jump / 2 for jump in jumps for turn in (1, -1j))]
 
 
 def backaction(probes: DriftMoments) -> Array:

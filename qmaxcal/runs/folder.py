@@ -60,10 +60,11 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         return flatten(config) | digests | {"command": record.get("task")}
 
     before, after = flat(old), flat(new)
+    immaterial = (*PATH_OPTIONS, *["solver.trajectories"] * new.get("noiseless", False))
     return [
         f"{name}: {before.get(name)} there, {after.get(name)} here"
         for name in before | after
-        if name not in PATH_OPTIONS and before.get(name) != after.get(name)
+        if name not in immaterial and before.get(name) != after.get(name)
     ]
 
 

@@ -34,7 +34,7 @@ class Progress:
 
 
 def merit(row: Row) -> float:
-    return row.get("robust_fidelity", row["fidelity"])
+    return row.get("robust_fidelity", row["fidelity"]) - row.get("cost", 0)
 
 
 class Training:
@@ -48,7 +48,8 @@ class Training:
             self.method = method_class(settings.method.name)(inputs)
         with scoring_precision(settings):
             self.judge = Judge(inputs.problem, settings)
-            _ = self.judge.simulator  # refuses now what would not fit at the end
+            if settings.scoring.trajectories:
+                _ = self.judge.simulator  # refuses now what would not fit at the end
         self.members = ensemble_judges(inputs.problem, settings)
 
     def precision(self) -> AbstractContextManager:
@@ -84,7 +85,9 @@ class Training:
     def reported(self, snapshots: list[Row]) -> Row:
         """The best snapshot that has paid every penalty; the last, if there is none."""
         warmup = self.inputs.settings.warmup()
-        eligible = [row for row in snapshots if row["step"] > warmup or not warmup]
+        eligible = [
+            row for row in snapshots if row["step"] > warmup or not (warmup or self.inputs.cost)
+        ]
         return (
             max(eligible, key=merit)
             if eligible and not self.method.reports_final

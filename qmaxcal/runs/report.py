@@ -17,6 +17,7 @@ SCORES = (
     "fidelity",
     "fidelity_final",
     "fluence",
+    "phases",
     "wiener_kl",
     "drift_variance",
     "scored_by",
@@ -30,7 +31,7 @@ def _run(folder: Path) -> str:
     figures = report_figures(result, record.get("snapshots", []))
     if "search" in record:
         figures["Search"] = race_figure(record["search"], result.settings.train.fluence_budget)
-    facts = {"controls": problem.control_names, "channels": problem.channel_names}
+    facts = {"controls": problem.model.lines, "channels": problem.channel_names}
     options = flatten(record["config"]).items()
     return "".join(
         [

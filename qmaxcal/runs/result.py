@@ -16,8 +16,9 @@ from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
 from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.formats.system_npz import write_npz
-from qmaxcal.inputs import Inputs
+from qmaxcal.inputs import Inputs, cost_fingerprint
 from qmaxcal.problem import Problem
+from qmaxcal.problem.scales import noise_exposure
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder, read_record
@@ -77,7 +78,7 @@ class Result:
 
     def write(self, folder: Path, picture: bool = True) -> None:
         """result.json comes last, so that it marks a whole folder."""
-        write_pulse(folder / "pulse.csv", self.pulse, self.problem.control_names)
+        write_pulse(folder / "pulse.csv", self.pulse, self.problem.model.columns)
         if "snapshots" in self.record:
             write_dicts(folder / "metrics.csv", self.record["snapshots"])
         if not is_built_in(self.record["config"]["system"]["name"]):
@@ -97,7 +98,9 @@ def identity(inputs: Inputs, task: str = "train", **pulses: Pulse) -> dict[str, 
         for name, pulse in named.items()
         if pulse is not None
     }
-    return {
+    if inputs.cost:
+        digests["cost"] = cost_fingerprint(inputs.cost, inputs.problem)
+    return ({} if noise_exposure(inputs.problem) else {"noiseless": True}) | {
         "format": FORMAT,
         "task": task,
         "config": inputs.settings.model_dump(mode="json"),

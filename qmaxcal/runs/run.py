@@ -128,7 +128,7 @@ class _Run:
             with suppress(QMaxCalError):
                 self._save()
                 step = int(self.training.reported(self.progress.snapshots)["step"])
-                names = self.training.inputs.problem.control_names
+                names = self.training.inputs.problem.model.columns
                 write_pulse(self.path / "pulse.csv", self.progress.pulses[step], names)
                 return f" Its snapshots are in {self.path}, with the pulse of step {step}."
         return ""

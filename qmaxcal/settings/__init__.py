@@ -97,7 +97,14 @@ class Robust(Group):
 
 class Scoring(Group):
     solver: Literal["auto", "master", "trajectories"] = "auto"
-    trajectories: Annotated[int, Field(gt=1, le=2**24)] | None = None
+    trajectories: Annotated[int, Field(ge=0, le=2**24)] | None = None  # 0 samples none
+
+    @field_validator("trajectories")
+    @classmethod
+    def _has_a_spread(cls, count: int | None) -> int | None:
+        if count == 1:
+            raise ValueError("one trajectory has no standard error; give more, or 0 for none")
+        return count
 
 
 class MethodOptions(Group):

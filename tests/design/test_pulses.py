@@ -7,14 +7,23 @@ import qmaxcal
 from qmaxcal.formats.pulse_file import write_pulse
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.ansatz import Ansatz
-from qmaxcal.settings import PulseShape
+from qmaxcal.settings import Settings
 
-KINDS = ["fourier", "piecewise", "mlp"]
+KINDS = ["fourier", "piecewise", "mlp", "spline"]
+SIZES = {"modes": 16, "segments": 64, "knots": 32}
 STIRAP = qmaxcal.system("stirap")
 
 
 def draw(kind, seed=0, budget=None, **shape):
-    ansatz = Ansatz(PulseShape(name=kind, **{"init_scale": 4} | shape), 2, 2.0, budget)
+    ansatz = Ansatz.of(
+        STIRAP,
+        Settings.parse(
+            {
+                "pulse": {"name": kind, "init_scale": 4} | SIZES | shape,
+                "train": {"fluence_budget": budget},
+            }
+        ),
+    )
     return ansatz.saved(ansatz.random(jax.random.key(seed)))
 
 

@@ -3,7 +3,6 @@ import pytest
 from helpers import LOWER, REFERENCES, X, qutip_evolve, qutip_fidelity, random_problem, random_pulse
 
 import qmaxcal
-from qmaxcal.dynamics.exact import liouville
 from qmaxcal.dynamics.exact.lindblad import MasterEquation
 from qmaxcal.dynamics.trajectories.real_form import real_form
 from qmaxcal.problem.reach import reachable_levels
@@ -59,7 +58,7 @@ TASKS = {
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_both_forms_and_trajectories_agree_with_qutip(task, monkeypatch):
+def test_both_back_ends_and_trajectories_agree_with_qutip(task):
     problem = random_problem(1, 3, **TASKS[task])
     pulse = random_pulse(problem)
     expected = qutip_fidelity(problem, qmaxcal.to_qutip(pulse))
@@ -68,8 +67,7 @@ def test_both_forms_and_trajectories_agree_with_qutip(task, monkeypatch):
     assert (
         abs(record["fidelity_trajectories"] - expected) < 4 * record["fidelity_trajectories_stderr"]
     )
-    monkeypatch.setattr(liouville, "MAX_LEVELS", 0)
-    assert fidelity(problem, pulse) == pytest.approx(expected, abs=1e-6)
+    assert MasterEquation(problem, "jax").score(pulse).fidelity == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_large_solver_gives_qutips_state():

@@ -1,29 +1,30 @@
-"""The judge: the Lindblad equation, integrated adaptively in float64 by diffrax."""
+"""The judge: the master equation on every reachable level, on ever finer grids until they agree."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterator
+from math import ceil
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from qmaxcal import machine
-from qmaxcal.dynamics.exact import density, liouville
+from qmaxcal.dynamics.exact.equation import Grid
+from qmaxcal.dynamics.exact.frame import Frame
+from qmaxcal.dynamics.exact.models import Request, exact_model
+from qmaxcal.dynamics.native.library import instruction_sets
 from qmaxcal.errors import DivergedError
 from qmaxcal.problem import Problem
-from qmaxcal.problem.reach import reachable_levels
+from qmaxcal.problem.goal import Goal
+from qmaxcal.pulses.base import Pulse
 
-MAX_STEPS = 500_000
-Equation = liouville.Liouville | density.Density
+MAX_STEPS = 2**22
+# How near two grids must come. The finer is then 15 times nearer the truth, and is extrapolated.
+TIGHT, LOOSE = 1e-8, 1.5e-6
+CHEAP = 3e6  # steps times a model's work, up to which TIGHT holds
+SAVED_BYTES = 2**28
 
 
-class Drive(Protocol):
-    """A pytree u(t), with the times that the solver must not step over."""
-
-    def __call__(self, times: Any) -> Any: ...
-    def stops(self) -> np.ndarray: ...
-    def jumps(self) -> np.ndarray: ...
+class Score(NamedTuple):
+    fidelity: float
+    angles: np.ndarray  # the best free phases
 
 
 class Evolution(NamedTuple):
@@ -32,105 +33,133 @@ class Evolution(NamedTuple):
     populations: np.ndarray  # (times, problem.populations)
 
 
-def density_bytes(problem: Problem, levels: np.ndarray) -> float:
-    return density.BYTES_PER_ENTRY * float(len(levels) * problem.start.shape[1]) ** 2
+def coefficients(problem: Problem, pulse: Pulse, times: np.ndarray) -> np.ndarray:
+    """(times, terms)"""
+    parts = np.array_split(times, ceil(len(times) / 2**14))
+    return np.vstack([np.hstack([pulse(part), problem.model.timed(part)]) for part in parts])
 
 
-@dataclass(frozen=True)
 class MasterEquation:
-    equation: Equation
-    duration: float
-    levels: np.ndarray
-    weights: np.ndarray  # (problem.populations, levels)
+    """Without jump operators it follows kets, which is the same and far cheaper."""
+
+    def __init__(self, problem: Problem, backend: str | None = None) -> None:
+        self.problem, self.frame = problem, Frame.of(problem)
+        self.backend = backend or ("native" if instruction_sets() else "jax")
 
     @classmethod
     def build(cls, problem: Problem) -> "MasterEquation":
-        levels = reachable_levels(problem)
-        equation: Equation
-        with jax.enable_x64(True):
-            if len(levels) <= liouville.MAX_LEVELS:
-                equation = liouville.Liouville.pack(liouville.linear_form(problem, levels))
-            else:
-                machine.require_memory(
-                    density_bytes(problem, levels),
-                    f"The master equation on {len(levels)} levels",
-                    "Use scoring.solver=trajectories.",
-                )
-                equation = density.Density.pack(problem, levels)
-        weights = np.array([row[levels] for row in problem.populations.values()])
-        return cls(equation, problem.duration, levels, weights)
+        return cls(problem)
 
-    def evolve(self, pulse: Drive, points: int | None = None) -> Evolution:
-        """The fidelity, and the populations at evenly spaced times."""
-        points = points or (401 if isinstance(self.equation, liouville.Liouville) else 41)
-        fidelity, populations, _ = self._solve(pulse, points, keep=False)
-        times = np.linspace(0, self.duration, points)
-        return Evolution(float(fidelity), times, np.asarray(populations) @ self.weights.T)
+    def score(self, pulse: Pulse, tolerance: float | None = None) -> Score:
+        frame, model = self.frame, exact_model(self.frame)
+        scale = max(1, abs(frame.goal.operator).max()) if frame.goal.operator.nnz else 1
+        values, work = [np.inf, np.inf], model.work(frame)
+        for grid, samples in self._grids(pulse, np.zeros(0)):
+            solution = model(frame, grid, Request(self.backend, gradient=False))(samples)
+            values.append(solution.fidelity)
+            allowed = scale * (tolerance or (TIGHT if grid.steps * work < CHEAP else LOOSE))
+            # The grid before must be near too, or these two may agree by chance.
+            if (
+                abs(values[-1] - values[-2]) < allowed
+                and abs(values[-2] - values[-3]) < 100 * allowed
+            ):
+                break
+        fidelity = float(values[-1] + (values[-1] - values[-2]) / 15)
+        return Score(
+            fidelity if frame.goal.operator.nnz else min(1.0, max(0.0, fidelity)), solution.angles
+        )
 
-    def final_state(self, pulse: Drive) -> np.ndarray:
-        """ρ(T) on `levels`, for a problem that starts from a ket."""
-        state = np.asarray(self._solve(pulse, 2, keep=True)[2])
-        if isinstance(self.equation, density.Density):
-            return (state + state.T + 1j * (state - state.T)) / 2
-        raise NotImplementedError("Small systems keep only the entries of ρ that can fill.")
+    def states(self, pulse: Pulse, times: np.ndarray, tolerance: float) -> np.ndarray:
+        """The mean over the task's inputs, in the frame: kets without jumps, and else ρ."""
+        start = self.frame.goal.start
+        frame = self.frame.aiming_at(Goal.of(start, start[:, :1], np.ones((1, start.shape[1]))))
+        before = np.full(1, 1e100)
+        for grid, samples in self._grids(pulse, times):
+            saves = np.searchsorted(grid.edges, times - 1e-12 * frame.duration)
+            now = exact_model(frame)(frame, grid, Request(self.backend, False, saves=saves))(
+                samples
+            ).states
+            assert now is not None
+            if np.linalg.norm(now - before, axis=(1, 2)).max() < 15 * tolerance:
+                break
+            before = now
+        return now + (now - before) / 15
 
-    def _solve(self, pulse: Drive, points: int, keep: bool) -> tuple[Array, Array, Any]:
-        jumps = pulse.jumps()
-        stops = np.setdiff1d(np.minimum(pulse.stops(), self.duration), [0, self.duration, *jumps])
-        with jax.enable_x64(True):
-            *results, finished = _integrate(
-                self.equation, pulse, self.duration, stops, jumps, points, keep
+    def populations(
+        self, pulse: Pulse, points: int | None = None, tolerance: float = 1e-4
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Evenly spaced times, and the population of every level at each: (times, d)."""
+        frame = self.frame
+        state = 16 * frame.size * (frame.size if frame.jumps else frame.goal.start.shape[1])
+        points = points or max(2, min(401 if frame.size <= 32 else 41, SAVED_BYTES // state))
+        times = np.linspace(0, frame.duration, points)
+        states = self.states(pulse, times, tolerance)
+        if frame.kets.nnz == frame.size:
+            own = (
+                states.diagonal(axis1=1, axis2=2).real
+                if frame.jumps
+                else (abs(states) ** 2).sum(axis=2)
             )
-        if not finished or not np.isfinite(float(results[0])):
-            raise DivergedError(
-                f"The master equation did not finish in {MAX_STEPS} steps: the pulse, the drift "
-                "or a rate is too large for the duration. Check their units, or go to a rotating "
-                "frame. In training, lower train.learning_rate or set pulse.max_amplitude."
-            )
-        return tuple(results)
+            return times, own @ abs(frame.kets).T
+        left = (kets := frame.kets.toarray()) @ states
+        return times, (left * (kets if frame.jumps else left).conj()).real.sum(axis=2)
 
+    def evolve(self, pulse: Pulse, points: int | None = None) -> Evolution:
+        """The fidelity, and the problem's named populations at evenly spaced times."""
+        times, levels = self.populations(pulse, points, 1e-7)
+        return Evolution(
+            self.score(pulse).fidelity,
+            times,
+            levels @ np.array([*self.problem.populations.values()]).T,
+        )
 
-@jax.jit(static_argnums=(5, 6))
-def _integrate(
-    equation: Equation,
-    pulse: Drive,
-    duration: Array,
-    stops: Array,
-    jumps: Array,
-    points: int,
-    keep: bool,
-) -> tuple:
-    import diffrax  # half a second, which a refusal or a skipped run need not pay
+    def final_state(self, pulse: Pulse) -> np.ndarray:
+        """ρ(T), on the problem's levels."""
+        (state,) = self.states(pulse, np.array([self.frame.duration]), 1e-7)
+        left = self.frame.kets @ state
+        return (
+            (self.frame.kets @ left.conj().T).conj().T if self.frame.jumps else left @ left.conj().T
+        )
 
-    def rate(time: Any, state: Array, _: Any) -> Array:
-        return equation.rate(jnp.pad(pulse(time[None])[0], (1, 0), constant_values=1), state)
-
-    small = isinstance(equation, liouville.Liouville)
-    # The tolerance is on the Frobenius norm, so it means the same at any dimension.
-    tolerance = 1e-9 if small else 1e-7
-    controller = diffrax.ClipStepSizeController(
-        diffrax.PIDController(rtol=0, atol=tolerance, norm=jnp.linalg.norm),
-        step_ts=stops if len(stops) else None,
-        jump_ts=jumps if len(jumps) else None,
-    )
-    times = jnp.linspace(0, 1, points) * duration
-    saves = [
-        diffrax.SubSaveAt(t1=True, fn=lambda t, y, _: (equation.fidelity(y), y if keep else None)),
-        diffrax.SubSaveAt(ts=times, fn=lambda t, y, _: equation.populations(y)),
-    ]
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(rate),
-        diffrax.Tsit5(),
-        t0=0.0,
-        t1=duration,
-        dt0=duration / 1024,
-        y0=equation.initial(),
-        saveat=diffrax.SaveAt(subs=saves),
-        stepsize_controller=controller,
-        adjoint=diffrax.ForwardMode(),
-        max_steps=MAX_STEPS,
-        throw=False,
-    )
-    (fidelity, state), populations = solution.ys
-    finished = solution.result == diffrax.RESULTS.successful
-    return fidelity[0], populations, state[0] if keep else None, finished
+    def _grids(self, pulse: Pulse, saves: np.ndarray) -> Iterator[tuple[Grid, np.ndarray]]:
+        """From one that is stable and misses nothing, each with twice the steps of the last."""
+        problem, frame, duration, stops = (
+            self.problem,
+            self.frame,
+            self.frame.duration,
+            pulse.stops(),
+        )
+        uneven = np.ptp(np.diff(stops)) > 1e-9 * duration if len(stops) > 2 else False
+        marks = np.unique(
+            np.concatenate(
+                [[0, duration], saves, pulse.jumps(), stops[: uneven * len(stops)]]
+            ).clip(0, duration)
+        )
+        marks = marks[np.append(np.diff(marks) > 1e-11 * duration, True)]
+        marks[0] = 0
+        features = max(
+            16,
+            (1 if len(pulse.jumps()) else 4) * len(stops),
+            len(problem.timed_values) / 8,
+            4 * problem.model.timed.cycles,
+        )
+        samples = coefficients(
+            problem, pulse, np.union1d(np.linspace(0, duration, 2 * ceil(features)), marks)
+        )
+        strength = frame.norms[0] + (abs(samples) @ frame.norms[1:]).max()
+        steps = max(
+            features, duration * max(strength * (1 if frame.jumps else 0.5), frame.widest_gap / 3)
+        )
+        counts = np.ceil(np.diff(marks) * min(steps, 2 * MAX_STEPS) / duration - 1e-9).clip(
+            1 + uneven
+        )
+        while counts.sum() <= MAX_STEPS and steps < MAX_STEPS / 4:
+            edges = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), marks)
+            grid = Grid(edges, smooth=not len(pulse.jumps()))
+            yield grid, coefficients(problem, pulse, grid.times)
+            counts *= 2
+        raise DivergedError(
+            f"The master equation did not finish in {MAX_STEPS} steps: the pulse, the drift or a "
+            "rate is too large for the duration. Check their units (ħ = 1, angular frequencies), "
+            "or go to a rotating frame. In training, lower train.learning_rate or set pulse.max_amplitude."
+        )

@@ -1,6 +1,7 @@
 """Finds the kernel's builds, picks one that this processor can run, and registers it with XLA."""
 
 import ctypes
+import logging
 import os
 from functools import cache
 from importlib.util import find_spec
@@ -10,6 +11,8 @@ import jax
 
 from qmaxcal import machine
 from qmaxcal.errors import InputError, suggest
+
+log = logging.getLogger(__name__)
 
 INSTRUCTION_SETS = ("generic", "avx2", "avx512")
 
@@ -62,6 +65,13 @@ def activate(instructions: str) -> str:
     return instructions
 
 
+def function(name: str, result: Any, *arguments: Any) -> Any:
+    """An entry point of the chosen build that is called without XLA, with these C types."""
+    entry = getattr(_library(activate(chosen_instructions())), f"qmaxcal_{name}")
+    entry.restype, entry.argtypes = result, arguments
+    return entry
+
+
 def call(
     name: str, instructions: str, results: Any, *operands: Any, in_place: int = 0, **options: Any
 ) -> Any:
@@ -72,3 +82,29 @@ def call(
         vmap_method="sequential",
         input_output_aliases={index: index for index in range(in_place)},
     )(*operands, **options)
+
+
+@cache
+def _say_kernel_is_missing() -> None:
+    log.warning(
+        "The native kernel was not built, so this run uses JAX, which is slower on CPUs. "
+        "To get the kernel, install a C++17 compiler and reinstall qmaxcal."
+    )
+
+
+def choose_backend(wanted: str, precision: str = "float32") -> str:
+    """`native` or `jax`. `auto` takes the kernel wherever it can run."""
+    if wanted == "jax":
+        return wanted
+    obstacle = ""
+    if precision != "float32":
+        obstacle = "it computes in float32 only"
+    elif jax.default_backend() != "cpu":
+        obstacle = "it runs on CPUs only, and JAX is on an accelerator (set JAX_PLATFORMS=cpu)"
+    elif not instruction_sets():
+        obstacle = "it was not built (install a C++17 compiler and reinstall qmaxcal)"
+        if wanted == "auto":
+            _say_kernel_is_missing()
+    if obstacle and wanted == "native":
+        raise InputError(f"backend=native cannot be used: {obstacle}. Or choose backend=jax.")
+    return "jax" if obstacle else "native"

@@ -1,7 +1,5 @@
 """Chooses the back end, dense or matrix-free, the checkpoints and the batches, from sizes alone."""
 
-import logging
-from functools import cache
 from math import ceil, isqrt
 
 import jax
@@ -13,39 +11,11 @@ from qmaxcal.dynamics.trajectories.real_form import RealForm
 from qmaxcal.errors import InputError
 from qmaxcal.settings import Solver
 
-log = logging.getLogger(__name__)
-
 TAPE_BYTES = 24 * 2**20  # a longer tape leaves the cache, and recomputing is then quicker
 JAX_TAPE_BYTES = 256 * 2**20
 BATCH_BYTES = 2**30
 MAX_DENSE = 512
 POLYNOMIAL_TERMS = 8  # typical; the kernel keeps each for the adjoint
-
-
-@cache
-def _say_kernel_is_missing() -> None:
-    log.warning(
-        "The native kernel was not built, so this run uses JAX, which is slower on CPUs. "
-        "To get the kernel, install a C++17 compiler and reinstall qmaxcal."
-    )
-
-
-def choose_backend(wanted: str, precision: str = "float32") -> str:
-    """`native` or `jax`. `auto` takes the kernel wherever it can run."""
-    if wanted == "jax":
-        return wanted
-    obstacle = ""
-    if precision != "float32":
-        obstacle = "it computes in float32 only"
-    elif jax.default_backend() != "cpu":
-        obstacle = "it runs on CPUs only, and JAX is on an accelerator (set JAX_PLATFORMS=cpu)"
-    elif not library.instruction_sets():
-        obstacle = "it was not built (install a C++17 compiler and reinstall qmaxcal)"
-        if wanted == "auto":
-            _say_kernel_is_missing()
-    if obstacle and wanted == "native":
-        raise InputError(f"backend=native cannot be used: {obstacle}. Or choose backend=jax.")
-    return "jax" if obstacle else "native"
 
 
 def _is_dense(form: RealForm, solver: Solver, backend: str) -> bool:
@@ -84,7 +54,7 @@ def plan(
     size, steps, native = len(form.initial), solver.steps, backend == "native"
     euler, dense = solver.name == "euler", _is_dense(form, solver, backend)
     word = 8 if solver.precision == "float64" else 4
-    share = ceil(solver.trajectories / device_count(solver))
+    share = ceil(solver.trajectories / device_count(solver)) if channels else 1
     record = word * (2 * size + len(form.observables) + channels + 1)
     polynomial = not (euler or dense)
     taped = record * steps * max(share, 32) <= (TAPE_BYTES if native else JAX_TAPE_BYTES)

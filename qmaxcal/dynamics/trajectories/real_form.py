@@ -11,7 +11,7 @@ from qmaxcal.problem.arrays import Matrix
 from qmaxcal.problem.reach import generator, reachable, restrict
 
 
-def _real(operator: Matrix, ancilla: int) -> Matrix:
+def real_operator(operator: Matrix, ancilla: int) -> Matrix:
     """operator ⊗ 1, acting on (Re ψ₀, Im ψ₀, Re ψ₁, …)."""
     if ancilla > 1:
         operator = sparse.kron(operator, sparse.eye_array(ancilla), format="csr")
@@ -29,24 +29,21 @@ class RealForm:
     generator: list[Matrix]
     observables: list[Matrix]  # the channels, then the probes
     initial: np.ndarray  # (n,)
-    readout: np.ndarray  # (r, n): the fidelity is |readout · x|²
-    levels: np.ndarray  # (n,): the basis state that each coordinate belongs to
+    kept: np.ndarray  # (n,): where each coordinate is among those of the whole state
 
 
 def real_form(problem: Problem, channels: Sequence[Matrix], probes: Sequence[Matrix]) -> RealForm:
     """`channels` are the jump operators as they are monitored; `probes` are only watched."""
     ancilla = problem.start.shape[1]
-    terms = [_real(term, ancilla) for term in generator(problem)]
-    observables = [_real(operator, ancilla) for operator in (*channels, *probes)]
+    terms = [real_operator(term, ancilla) for term in generator(problem)]
+    observables = [real_operator(operator, ancilla) for operator in (*channels, *probes)]
     initial = np.ascontiguousarray(problem.start).ravel().view(float)
     kept = reachable(terms + observables[: len(channels)], initial)
-    readouts = np.ascontiguousarray(problem.readouts).reshape(len(problem.readouts), -1)
     return RealForm(
         generator=[restrict(term, kept) for term in terms],
         observables=[restrict(operator, kept) for operator in observables],
         initial=initial[kept],
-        readout=np.concatenate([readouts, 1j * readouts]).view(float)[:, kept],
-        levels=kept // (2 * ancilla),
+        kept=kept,
     )
 
 

@@ -13,10 +13,12 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qmaxcal.dynamics.native.backend import NativeBackend
+from qmaxcal.dynamics.native.library import choose_backend
 from qmaxcal.dynamics.trajectories import planning
 from qmaxcal.dynamics.trajectories.detection import monitored
 from qmaxcal.dynamics.trajectories.grid import Grid, Sums
 from qmaxcal.dynamics.trajectories.noise import seed_of
+from qmaxcal.dynamics.trajectories.readout import Readout
 from qmaxcal.dynamics.trajectories.real_form import real_form
 from qmaxcal.dynamics.trajectories.schemes import JaxBackend
 from qmaxcal.errors import InputError
@@ -48,8 +50,11 @@ class Simulator:
     """A problem made ready for trajectories. It is a pytree: rates are data, and never recompile."""
 
     backend: JaxBackend | NativeBackend
-    readout: Array
-    levels: Array
+    readout: Readout
+    timed: Array  # (steps, timed terms)
+    kept: Array  # where its coordinates are among the real ones of the whole state
+    shape: tuple[int, int] = field(metadata=STATIC)  # of that state
+    lossy: bool = field(metadata=STATIC)  # then the loss is the last observable
     grid: Grid = field(metadata=STATIC)
     controls: int = field(metadata=STATIC)
     trajectories: int = field(metadata=STATIC)
@@ -69,16 +74,22 @@ class Simulator:
         if solver.precision == "float64" and not jax.config.read("jax_enable_x64"):
             raise InputError("solver.precision=float64 needs `with jax.enable_x64():` around it.")
         probes, channels = probes or {}, list(monitored(problem, solver).values())
-        form = real_form(problem, channels, [o for group in probes.values() for o in group])
-        name = planning.choose_backend(backend, solver.precision)
+        loss = [problem.model.loss / 2] * bool(problem.model.loss.nnz)
+        form = real_form(
+            problem, channels, [o for group in (*probes.values(), loss) for o in group]
+        )
+        name = choose_backend(backend, solver.precision)
         grid, batch = planning.plan(form, solver, problem.duration, len(channels), name)
         kind = NativeBackend if name == "native" else JaxBackend
         return cls(
             backend=kind.pack(form, grid, solver.precision),
-            readout=jnp.asarray(form.readout.astype(solver.precision)),
-            levels=jnp.asarray(form.levels.astype(np.int32)),
+            readout=Readout.of(problem.goal, form.kept, solver.precision),
+            timed=jnp.asarray(problem.model.timed(grid.times).astype(solver.precision)),
+            kept=jnp.asarray(form.kept.astype(np.int32)),
+            shape=problem.start.shape,
+            lossy=bool(loss),
             grid=grid,
-            controls=len(problem.controls),
+            controls=len(problem.model.columns),
             trajectories=solver.trajectories,
             batch=batch,
             devices=planning.device_count(solver),
@@ -92,15 +103,38 @@ class Simulator:
 
     def __call__(self, amplitudes: Array, key: Array) -> Paths:
         """Trajectories under the pulse values `amplitudes` (steps, controls); differentiable."""
-        state, alpha, squared = self._sharded(self.weights(amplitudes), key)
-        dt, duration = self.grid.dt, self.grid.duration
+        return self.run(amplitudes, key)[0]
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The basis state that each coordinate belongs to."""
+        return np.asarray(self.kept) // (2 * self.shape[1])
+
+    def density(self, final: Array) -> Array:
+        """The mean state ρ (d, d), from the final coordinates that `run` gives."""
+        whole = jnp.zeros((2 * self.shape[0] * self.shape[1], final.shape[1]), final.dtype)
+        parts = whole.at[self.kept].set(final, unique_indices=True).reshape(*self.shape, 2, -1)
+        kets = jax.lax.complex(parts[:, :, 0], parts[:, :, 1]).reshape(self.shape[0], -1)
+        return matmul(kets, kets.conj().T) / final.shape[1]
+
+    def run(self, amplitudes: Array, key: Array) -> tuple[Paths, Array]:
+        """The paths, and their final coordinates, whose squared norm is what a loss has left."""
+        weights, dt, duration = self.weights(amplitudes), self.grid.dt, self.grid.duration
+        if self.grid.channels:
+            state, alpha, squared = self._sharded(weights, key)
+        else:  # all are alike
+            state, alpha, squared = (
+                jnp.tile(part, self.trajectories) for part in self._batched(weights, key, 0, 1)
+            )
+        if self.lossy:  # ExpSplit takes ⟨Γ⟩ when the norm has already fallen by ⟨Γ⟩ dt
+            state *= jnp.exp(-dt / 2 * (alpha[-1] + (not self.grid.euler) * dt * squared[-1]))
         edges = np.cumsum([0, self.grid.channels, *(count for _, count in self.probes)])
         drift, *probes = (
             DriftMoments(dt * alpha[start:stop], dt * squared[start:stop], duration)
             for start, stop in pairwise(edges)
         )
         named = {name: moments for (name, _), moments in zip(self.probes, probes, strict=True)}
-        return Paths((matmul(self.readout, state) ** 2).sum(axis=0), drift, named)
+        return Paths(self.readout(state), drift, named), state
 
     def states(self, amplitudes: Array, key: Array, every: int, first: Any = 0) -> Array:
         """Real coordinates (saves, n, trajectories) before each `every`-th step, and at the end."""
@@ -108,10 +142,12 @@ class Simulator:
         return self.backend.checkpoints(grid, self.weights(amplitudes), seed, self.trajectories)
 
     def weights(self, amplitudes: Array) -> Array:
-        """The generator's weights: 1 for the drift, then the amplitudes."""
+        """The generator's weights: 1 for the drift, the amplitudes, then the timed terms'."""
         if amplitudes.shape != (shape := (self.grid.steps, self.controls)):
             raise InputError(f"amplitudes must have shape {shape}, not {amplitudes.shape}.")
-        amplitudes = jnp.asarray(amplitudes, self.readout.dtype)
+        if jnp.iscomplexobj(amplitudes):
+            raise InputError("amplitudes must be real: a drive takes two columns, Re Ω and Im Ω.")
+        amplitudes = jnp.hstack([jnp.asarray(amplitudes, self.timed.dtype), self.timed])
         return jnp.pad(amplitudes, ((0, 0), (1, 0)), constant_values=1)
 
     def _sharded(self, weights: Array, key: Array) -> Sums:

@@ -10,7 +10,13 @@ from jax import Array
 from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.base import Method, Metrics
-from qmaxcal.methods.defaults import refuse_penalties, rounded, shared_defaults, without_warmups
+from qmaxcal.methods.defaults import (
+    refuse_penalties,
+    rounded,
+    shared_defaults,
+    with_limits,
+    without_warmups,
+)
 from qmaxcal.methods.ppo.environment import Environment
 from qmaxcal.methods.ppo.network import Network, Vectors, evaluate, init_network, log_probability
 from qmaxcal.methods.ppo.optimiser import Moments, adam_step, init_moments
@@ -18,7 +24,7 @@ from qmaxcal.methods.ppo.options import Options
 from qmaxcal.methods.stepping import repeat
 from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.sampled import Sampled
-from qmaxcal.settings import Settings
+from qmaxcal.settings import LIMITS, Settings
 
 METRICS = ("loss", "reward", "infidelity", "fluence", "roughness", "solver_steps")
 
@@ -111,16 +117,23 @@ def _deterministic(environment: Environment, network: Network) -> Array:
     return environment.samples(evaluate(network).mean[None])[0]
 
 
-def _refuse_limits(settings: Settings) -> None:
+def _refuse_what_it_cannot_do(inputs: Inputs) -> None:
+    problem, settings = inputs.problem, with_limits(inputs)
+    tasks = {
+        "timed terms": problem.timed_ops,
+        "an observable": problem.goal.operator.nnz,
+        "free phases": len(problem.goal.phases),
+        "a cost of your own": inputs.cost,
+        "a start": inputs.start,
+    }
+    for name in (name for name, present in tasks.items() if present):
+        raise InputError(f"method=ppo cannot take {name}. Use method=auto, sse or grape.")
     train, shape = settings.train, settings.pulse
     unsupported = {
         "train.fluence_budget": train.fluence_budget,
         "train.slope_weight": train.slope_weight,
         "train.curvature_weight": train.curvature_weight,
-        "pulse.max_amplitude": shape.max_amplitude,
-        "pulse.bandwidth": shape.bandwidth,
-        "pulse.pin_ends": shape.pin_ends,
-        "pulse.start_from": shape.start_from,
+        **{f"pulse.{name}": getattr(shape, name) for name in (*LIMITS, "carriers")},
         "robust.*": settings.robust != type(settings.robust)(),
     }
     if given := [name for name, value in unsupported.items() if value]:
@@ -136,7 +149,7 @@ class PPO(Method):
     @staticmethod
     def resolve(inputs: Inputs) -> Settings:
         refuse_penalties(inputs.settings)
-        _refuse_limits(inputs.settings)
+        _refuse_what_it_cannot_do(inputs)
         settings = without_warmups(shared_defaults(inputs, 50_000, 5e-4))
         amplitude = rounded(4 * natural_amplitudes(inputs.problem).max())
         return settings.filled(method={"amplitude": amplitude})

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from qmaxcal.dynamics.exact import liouville
 from qmaxcal.dynamics.native import library, tables
+from qmaxcal.dynamics.native.library import choose_backend
 from qmaxcal.dynamics.operators import Dense
-from qmaxcal.dynamics.trajectories.planning import choose_backend
 from qmaxcal.errors import InputError
 from qmaxcal.methods.base import Metrics
+from qmaxcal.methods.ppo import liouville
 from qmaxcal.methods.ppo.options import Options
 from qmaxcal.numerics import HIGHEST, STATIC, matmul
 from qmaxcal.problem import Problem
@@ -76,7 +76,7 @@ class Environment:
             smoothness=options.smoothness,
             fidelity_weight=options.fidelity_weight,
             options=options.model_copy(update={"smoothness": 0.0, "fidelity_weight": 1.0}),
-            controls=len(problem.controls),
+            controls=len(problem.model.columns),
             duration=problem.duration,
             instructions=library.activate(library.chosen_instructions()) if native else None,
         )
