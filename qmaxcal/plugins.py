@@ -1,6 +1,7 @@
 """Systems, pulses, penalties and methods are found by file name, so a new one needs no registry."""
 
 import ast
+from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -10,13 +11,13 @@ from typing import Any
 from qmaxcal.errors import InputError, suggest
 
 
-def find(package: str, name: str, attribute: str, option: str) -> Any:
+def find(package: str, name: str, attribute: str, option: str, also: Iterable[str] = ()) -> Any:
     """The `attribute` of the module `name` in `package`; `option` is how users choose it."""
     modules = [module.name for module in iter_modules(import_module(package).__path__)]
     if name in modules and hasattr(module := import_module(f"{package}.{name}"), attribute):
         return getattr(module, attribute)
     offered = [m for m in modules if hasattr(import_module(f"{package}.{m}"), attribute)]
-    raise InputError(f"There is no {option} called {name}. {suggest(name, offered)}")
+    raise InputError(f"There is no {option} called {name}. {suggest(name, [*offered, *also])}")
 
 
 @cache

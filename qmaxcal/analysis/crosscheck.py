@@ -10,7 +10,7 @@ from qmaxcal.analysis.export import column_function, pulse_of, to_qiskit
 from qmaxcal.errors import InputError
 from qmaxcal.formats.pulse_file import require_fit
 from qmaxcal.problem import Problem
-from qmaxcal.problem.phases import coherence_at, settled_angles
+from qmaxcal.problem.goal import coherence_at, settled_angles
 from qmaxcal.pulses.base import Pulse
 
 MAX_DIMENSION = 256

@@ -15,21 +15,43 @@ log = logging.getLogger(__name__)
 def _flagged(arguments: Sequence[str]) -> list[str]:
     """`rate=2` means `--rate=2`, as users of the other commands will expect."""
     words = ("--overwrite" if word == "overwrite=true" else word for word in arguments)
-    return [f"--{word}" if re.match("(rate|out)=", word) else word for word in words]
+    return [
+        f"--{word}" if re.match("(rate|out|granularity|bits|full[_-]scale)=", word) else word
+        for word in words
+    ]
 
 
 def export(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser("qmaxcal export", description="Resample a pulse for hardware.")
     parser.add_argument("run", type=Path, help="a run's folder")
     parser.add_argument("--rate", type=float, required=True, help="samples per unit of time")
-    parser.add_argument("--out", type=Path, help="a .csv or .npz; by default in the run's folder")
+    parser.add_argument(
+        "--out", type=Path, help="a .csv, .npz or .qasm; by default in the run's folder"
+    )
+    parser.add_argument(
+        "--granularity", type=int, default=1, help="add zeros up to a multiple of so many samples"
+    )
+    parser.add_argument("--bits", type=int, help="round to the steps of a converter with so many")
+    parser.add_argument(
+        "--full-scale",
+        "--full_scale",
+        type=float,
+        nargs="+",
+        help="the amplitude at full output: one, or one for each line",
+    )
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args(_flagged(arguments))
     process.prepare_jax()
     from qmaxcal.analysis.export import resample
     from qmaxcal.runs.result import load
 
-    waveform = resample(result := load(options.run), options.rate)
+    waveform = resample(
+        result := load(options.run),
+        options.rate,
+        options.granularity,
+        options.bits,
+        options.full_scale,
+    )
     folder = options.run if options.run.is_dir() else options.run.parent
     waveform.save(
         path := options.out or folder / f"waveform_{options.rate:g}.csv", options.overwrite
@@ -39,7 +61,10 @@ def export(arguments: Sequence[str]) -> None:
         f"{result.fidelity:.6f} before; in {path}"
     )
     if waveform.pulse.duration > result.problem.duration * (1 + 1e-6):
-        log.warning(f"The last sample runs past the duration, to {waveform.pulse.duration:.9g}.")
+        log.warning(
+            f"The last sample runs past the duration, to {waveform.pulse.duration:.9g}; "
+            "the fidelity counts that."
+        )
 
 
 def report(arguments: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """Systems as NumPy archives: users' dense ones, and the sparse one that each run keeps."""
 
+import json
 import zipfile
 import zlib
 from math import prod
@@ -11,17 +12,38 @@ from scipy import sparse
 
 from qmaxcal.errors import InputError, suggest
 from qmaxcal.formats.atomic import replacing
-from qmaxcal.formats.text import MEGABYTE, require_file
+from qmaxcal.formats.text import MEGABYTE, parse_json, require_file
 from qmaxcal.problem import Problem
 from qmaxcal.problem.arrays import MAX_DIMENSION
+from qmaxcal.problem.model import named
 
 LIMIT = 256 * MEGABYTE  # both the file, and its arrays as complex numbers
 MAX_OPERATORS = 512
-FAMILIES = ("drift", "controls", "jump_ops")
-PLAIN = ("duration", "initial", "target", "gate", "subspace", "levels")
-NAMES = {"controls": "control_names", "jump_ops": "channel_names"}
+NAMES = {
+    "controls": "control_names",
+    "drives": "drive_names",
+    "jump_ops": "channel_names",
+    "timed_ops": "timed_names",
+    "memory_ops": "memory_names",
+}
+SINGLE = ("drift", "observable")
+FAMILIES = (*NAMES, *SINGLE)
+PLAIN = (
+    "duration",
+    "timed_values",
+    "initial",
+    "target",
+    "initials",
+    "targets",
+    "gate",
+    "subspace",
+    "basis",
+    "free_phases",
+    "levels",
+)
 SPARSE = ("dimension", *(f"{name}_{part}" for name in FAMILIES for part in ("index", "values")))
-KEYS = (*FAMILIES, *PLAIN, *NAMES.values(), *SPARSE, "populations", "population_names")
+PAIRED = {"populations": "population_names", "modes": "mode_names"}
+KEYS = (*FAMILIES, *PLAIN, *NAMES.values(), *PAIRED, *PAIRED.values(), *SPARSE, "limits", "memory")
 
 
 def _arrays(path: Path) -> dict[str, np.ndarray]:
@@ -33,7 +55,11 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
             for member in archive.namelist():
                 name = member.removesuffix(".npy").strip().lower()
                 if name not in KEYS:
-                    raise InputError(f"it has an array called {name}. {suggest(name, KEYS[:9])}")
+                    raise InputError(
+                        f"it has an array called {name}. {suggest(name, (*FAMILIES, *PLAIN))}"
+                    )
+                if name in arrays:
+                    raise InputError(f"it has {name} twice, in two letter cases. Keep one.")
                 with archive.open(member) as file:
                     major, _ = np.lib.format.read_magic(file)
                     header = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")
@@ -59,11 +85,11 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
 def _family(arrays: dict[str, np.ndarray], name: str) -> dict[str, Any] | list[Any]:
     names = [str(item) for item in arrays.get(NAMES.get(name, ""), np.zeros(0)).ravel()]
     if f"{name}_index" in arrays:
-        operators = _unpacked(arrays, name, 1 if name == "drift" else len(names))
+        operators = _unpacked(arrays, name, 1 if name in SINGLE else len(names))
     else:
         stack = arrays.get(name, np.zeros(0))
-        if stack.size and (stack.ndim not in (2, 3) or (name == "drift" and stack.ndim == 3)):
-            wanted = "(d, d)" if name == "drift" else "(count, d, d)"
+        if stack.size and (stack.ndim not in (2, 3) or (name in SINGLE and stack.ndim == 3)):
+            wanted = "(d, d)" if name in SINGLE else "(count, d, d)"
             raise InputError(f"{name} must have shape {wanted}, but has shape {stack.shape}.")
         if stack.ndim == 3 and len(stack) > MAX_OPERATORS:
             raise InputError(f"{name} has {len(stack)} operators; the limit is {MAX_OPERATORS}.")
@@ -84,36 +110,77 @@ def _unpacked(arrays: dict[str, np.ndarray], name: str, count: int) -> list[Any]
         raise InputError(f"its sparse {name} cannot be read: {error}.") from None
 
 
+def _paired(arrays: dict[str, np.ndarray], name: str) -> dict[str, Any]:
+    rows = np.atleast_2d(arrays[name]) if name == "populations" else arrays[name].ravel().tolist()
+    names = arrays.get(
+        PAIRED[name], np.array([f"{name[:-1]}{i}" for i in range(len(rows))])
+    ).ravel()
+    if len(set(names)) != len(rows) or len(names) != len(rows):
+        raise InputError(f"{PAIRED[name]} must hold {len(rows)} different names.")
+    return dict(zip(map(str, names), rows, strict=True))
+
+
+def _mapping(arrays: dict[str, np.ndarray], name: str) -> dict[str, Any]:
+    if not isinstance(value := parse_json(str(arrays.get(name, "{}")), Path(name)), dict):
+        raise InputError(f"{name} must be the text of a JSON mapping.")
+    return value
+
+
 def read_npz(path: Path) -> Problem:
     arrays = _arrays(path)
     if "duration" not in arrays or arrays["duration"].size != 1:
         raise InputError("duration must be there, as one number.")
-    plain: dict[str, Any] = {name: arrays[name] for name in PLAIN if name in arrays}
-    plain["duration"] = plain["duration"].item()
-    plain |= {
-        name: plain[name].ravel().tolist() for name in ("subspace", "levels") if name in plain
+    given: dict[str, Any] = {name: arrays[name] for name in PLAIN if name in arrays}
+    given |= {
+        name: value.item() for name, value in given.items() if name == "duration" or not value.ndim
     }
-    if "populations" in arrays and "population_names" in arrays:
-        rows = zip(
-            arrays["population_names"].ravel(), np.atleast_2d(arrays["populations"]), strict=False
-        )
-        plain["populations"] = dict(rows)
-    drift, controls, jump_ops = (_family(arrays, name) for name in FAMILIES)
-    return Problem(drift=next(iter(drift), None), controls=controls, jump_ops=jump_ops, **plain)
+    given |= {
+        name: arrays[name].ravel().tolist() for name in ("subspace", "levels") if name in arrays
+    }
+    given |= {name: _paired(arrays, name) for name in PAIRED if name in arrays}
+    given |= {name: _family(arrays, name) for name in NAMES}
+    given |= {name: next(iter(_family(arrays, name)), None) for name in SINGLE}
+    numbers, operators = (
+        _mapping(arrays, "memory"),
+        named(given.pop("memory_ops"), "memory_ops", "M"),
+    )
+    if numbers.keys() != operators.keys() or not all(isinstance(n, dict) for n in numbers.values()):
+        raise InputError("memory must describe each of memory_ops, by its name.")
+    memory = {name: own | {"operator": operators[name]} for name, own in numbers.items()}
+    return Problem(**given, memory=memory, limits=_mapping(arrays, "limits"))
 
 
 def write_npz(path: Path, problem: Problem) -> None:
     """In the sparse layout, so that size is no obstacle."""
-    arrays: dict[str, Any] = {name: getattr(problem, name) for name in (*PLAIN, *NAMES.values())}
-    arrays |= {"dimension": problem.dimension, "subspace": problem.subspace or None}
-    arrays |= {"population_names": [*problem.populations]}
-    arrays |= {"populations": [*problem.populations.values()]}
-    for name in FAMILIES:
-        parts = [
-            o.tocoo() for o in ([problem.drift] if name == "drift" else getattr(problem, name))
-        ]
+    model, arrays = problem.stated, problem.task.arguments()
+    size, memory = (
+        model.space.dimension,
+        {k: part.arguments() for k, part in problem.memory.items()},
+    )
+    families = {
+        "drift": {"": model.drift},
+        "observable": {"": arrays.pop("observable")} if "observable" in arrays else {},
+        "controls": model.controls,
+        "drives": model.drives,
+        "jump_ops": model.jump_ops,
+        "timed_ops": named(model.timed.operators, "timed_ops", "K"),
+        "memory_ops": {name: own.pop("operator") for name, own in memory.items()},
+    }
+    for name, family in ((name, family) for name, family in families.items() if family):
+        parts = [operator.tocoo() for operator in family.values()]
         index = [(np.full(part.nnz, k), part.row, part.col) for k, part in enumerate(parts)]
-        arrays[f"{name}_index"] = np.concatenate([np.zeros((3, 0), int), *index], axis=1)
-        arrays[f"{name}_values"] = np.concatenate([np.zeros(0), *(part.data for part in parts)])
+        arrays[f"{name}_index"] = np.concatenate(index, axis=1)
+        arrays[f"{name}_values"] = np.concatenate([part.data for part in parts])
+        arrays |= {NAMES[name]: [*family]} if name in NAMES else {}
+    populations = {k: row[:: len(row) // size] for k, row in problem.populations.items()}
+    for name, pairs in (("populations", populations), ("modes", problem.modes)):
+        arrays |= {name: [*pairs.values()], PAIRED[name]: [*pairs]} if pairs else {}
+    arrays |= {
+        name: json.dumps(own)
+        for name, own in (("limits", problem.limits), ("memory", memory))
+        if own
+    }
+    arrays |= {"timed_values": model.timed.values} if model.timed.operators else {}
+    arrays |= {"levels": problem.levels} if problem.levels else {}
     with replacing(path) as file:
-        np.savez_compressed(file, **{k: v for k, v in arrays.items() if v is not None})
+        np.savez_compressed(file, dimension=size, duration=problem.duration, **arrays)

@@ -1,201 +1,201 @@
-"""A system written by hand: named levels or qubits, and operators as sums of terms."""
+"""A system written by hand, in YAML. docs/files.md has the form."""
 
-import cmath
-import re
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from qmaxcal.errors import InputError, suggest
+from qmaxcal.errors import InputError
+from qmaxcal.formats.notation import Notation
 from qmaxcal.formats.system_npz import MAX_OPERATORS
 from qmaxcal.formats.text import MEGABYTE, read_text
-from qmaxcal.formats.yaml_tree import parse_yaml
-from qmaxcal.problem import Problem
+from qmaxcal.formats.yaml_tree import as_count, as_fields, as_items, as_mapping, parse_yaml
+from qmaxcal.problem import Problem, timed
 from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.operators import SYMBOLS, excited, on_sites
+from qmaxcal.problem.hermitian import hermitian
+from qmaxcal.problem.model import checked_duration
+from qmaxcal.problem.operators import GATES, excited
+from qmaxcal.problem.tasks import MAX_GATE, MAX_TRANSFERS
+from qmaxcal.settings import LIMITS
 
 LIMIT = MEGABYTE
-MAX_QUBITS, MAX_LEVELS, MAX_ENTRIES, MAX_MIXED = 16, 4096, 2**23, 1024
 KEYS = (
-    "levels",
-    "qubits",
-    "duration",
-    "drift",
-    "controls",
-    "channels",
-    "initial",
-    "target",
-    "gate",
-    "subspace",
-    "name",
+    *("levels", "qubits", "modes", "constants", "duration", "name"),
+    *("drift", "loss", "timed", "controls", "drives", "channels", "memory", "limits"),
+    *("initial", "target", "observable", "transfers", "gate", "subspace", "basis", "free_phases"),
 )
-TRANSITION = re.compile(r"\|(.+?)\s*[>⟩]\s*[<⟨]\s*(.+)\|")
-EMPTY = ("", "~", "null")
 
 
-def _number(text: Any, place: str) -> complex:
-    try:
-        cleaned = re.sub(r"\s*([+-])\s*", r"\1", text.replace("\u2212", "-"))
-        if cmath.isfinite(value := complex(re.sub(r"[iI]$", "j", cleaned))):
-            return value
-    except (ValueError, AttributeError):
-        pass
-    shown = repr(text) if isinstance(text, str) else "a list or mapping"
-    raise InputError(
-        f"{place} must be a finite number such as 0.5, 1e-3 or 1+2j, with a decimal point and no "
-        f"unit; it is {shown}."
-    )
+def _family(spec: dict[str, Any], key: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
+    if len(family := as_mapping(spec.get(key, ""), key, "{name: …}")) > MAX_OPERATORS:
+        raise InputError(f"{key} has {len(family)} entries; the limit is {MAX_OPERATORS}.")
+    return {name: read(value, f"{key}.{name}") for name, value in family.items()}
 
 
-def _real(text: Any, place: str) -> float:
-    if (value := _number(text, place)).imag or value.real < 0:
-        raise InputError(f"{place} must be real and not negative; it is {text}.")
-    return value.real
-
-
-def _mapping(value: Any, place: str, example: str) -> dict[str, Any]:
-    if value in EMPTY or value == []:
-        return {}
-    if not isinstance(value, dict):
-        raise InputError(f"{place} must be a mapping, such as {example}.")
-    if len(stray := [key for key, item in value.items() if key[:1].isdigit() and item == ""]):
+def _rows(value: Any, place: str, read: Callable[[Any, str], Any]) -> list[list[Any]]:
+    rows = [
+        as_items(row, place, "[[0, 1], [1, 0]]", MAX_GATE)
+        for row in as_items(value, place, "[[0, 1], [1, 0]]", MAX_GATE)
+    ]
+    if len(set(map(len, rows))) > 1:
         raise InputError(
-            f"{place} has a lone {stray[0]}. Write numbers with a decimal point, not a comma."
+            f"The rows of {place} differ in length. Write numbers with a decimal point."
         )
-    return value
+    return [[read(entry, place) for entry in row] for row in rows]
 
 
-def _fields(value: Any, place: str, keys: tuple[str, ...], required: tuple[str, ...]) -> dict:
-    given = _mapping(value, place, f"{{{required[0]}: …}}")
-    fields = {key.lower(): item for key, item in given.items()}
-    if len(fields) < len(given):
-        raise InputError(f"{place} has a key twice, in two letter cases. Keep one.")
-    for key in fields.keys() - set(keys):
-        raise InputError(f"{place} has an unknown key {key}. {suggest(key, keys)}")
-    for key in set(required) - fields.keys():
-        raise InputError(f"{place} has no {key}. Add it.")
-    return {key: item for key, item in fields.items() if item not in EMPTY or key in required}
-
-
-def _count(text: Any, place: str, limit: int) -> int:
-    if not (isinstance(text, str) and re.fullmatch(r"[0-9]{1,9}", text) and 0 < int(text) <= limit):
-        raise InputError(f"{place} must be a whole number from 1 to the limit of {limit}.")
-    return int(text)
-
-
-class _Space:
+class _Reader(Notation):
     def __init__(self, spec: dict[str, Any]) -> None:
-        if ("levels" in spec) == ("qubits" in spec):
-            raise InputError("give either levels, as a list of names, or qubits, as a number.")
-        self.qubits = _count(spec["qubits"], "qubits", MAX_QUBITS) if "qubits" in spec else 0
-        if self.qubits:
-            self.names = [f"{index:0{self.qubits}b}" for index in range(2**self.qubits)]
-        elif isinstance(names := spec["levels"], list):
-            _count(str(len(names)), "the number of levels", MAX_LEVELS)
-            if not all(isinstance(name, str) and name for name in names):
-                raise InputError("levels must be a list of names, such as [g, e].")
-            self.names = names
-        else:
-            self.names = [str(index) for index in range(_count(names, "levels", MAX_LEVELS))]
-        self.size, self.entries = len(self.names), 0
-        self._exact = {name: index for index, name in enumerate(self.names)}
+        super().__init__(spec)
+        self.spec, self.duration = spec, checked_duration(self.real(spec["duration"], "duration"))
+        self.define("duration", self.duration)
 
-    def index(self, label: Any, place: str) -> int:
-        if not isinstance(label, str):
-            raise InputError(f"{place} must be the name of a level.")
-        for name in (label, label.removeprefix("|").rstrip(">⟩").strip()):
-            if name in self._exact:
-                return self._exact[name]
-        if (
-            len(near := [i for i, n in enumerate(self.names) if n.casefold() == label.casefold()])
-            == 1
-        ):
-            return near[0]
-        raise InputError(f"{place}: there is no level {label}. {suggest(label, self.names[:256])}")
-
-    def _term(self, term: str, place: str) -> tuple[Any, Any, Any]:
-        """Its rows, columns and values."""
-        if found := TRANSITION.fullmatch(term):
-            return *([self.index(label.strip(), place)] for label in found.groups()), [1.0]  # type: ignore[return-value]
-        symbols = term.upper().replace(" ", "").replace("\u2212", "-")
-        if symbols != "I" and not (len(symbols) == self.qubits and set(symbols) <= set(SYMBOLS)):
-            strings = f", or {self.qubits} of the letters {' '.join(SYMBOLS)}" * bool(self.qubits)
-            raise InputError(f"{place}: cannot read the term {term}. Write |a><b|, or I{strings}.")
-        if self.qubits:
-            matrix = on_sites(
-                {i: s for i, s in enumerate(symbols) if s != "I"}, self.qubits
-            ).tocoo()
-            return matrix.row, matrix.col, matrix.data
-        return np.arange(self.size), np.arange(self.size), np.ones(self.size)
-
-    def operator(self, value: Any, place: str) -> Matrix:
-        terms = _mapping(value, place, '{"|g><e|": 1}')
-        self.entries += self.size * (1 + sum(not term.startswith("|") for term in terms))
-        if self.entries > MAX_ENTRIES:
-            raise InputError(
-                f"{place} takes the operators past the limit of {MAX_ENTRIES} entries."
-            )
-        parts: list[Any] = [([0], [0], [0j])]
-        for term, coefficient in terms.items():
-            rows, columns, values = self._term(term, place)
-            parts.append(
-                (rows, columns, np.multiply(values, _number(coefficient, f"{place}.{term}")))
-            )
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=(self.size, self.size))
-
-    def state(self, value: Any, place: str) -> np.ndarray:
-        if isinstance(value, dict) and isinstance(value.get("mixed"), dict) and len(value) == 1:
-            if self.size > MAX_MIXED:
-                raise InputError(f"{place}: mixed states are limited to {MAX_MIXED} levels.")
-            return np.diag(self.state(value["mixed"], f"{place}.mixed"))
-        weights = (
-            {value: "1"} if isinstance(value, str) else _mapping(value, place, "{g: 1, e: 1j}")
-        )
-        ket = np.zeros(self.size, complex)
-        for label, weight in weights.items():
-            ket[self.index(label, place)] += _number(weight, f"{place}.{label}")
-        return ket
+    def signed(self, text: Any, place: str) -> float:
+        return self.real(text, place, signed=True)
 
     def channel(self, value: Any, place: str) -> Matrix:
-        fields = _fields(value, place, ("rate", "operator"), ("rate", "operator"))
-        rate = _real(fields["rate"], f"{place}.rate")
-        return rate**0.5 * self.operator(fields["operator"], f"{place}.operator")
+        fields = as_fields(value, place, ("rate", "operator"), ("rate", "operator"))
+        return self.real(fields["rate"], f"{place}.rate") ** 0.5 * self.operator(
+            fields["operator"], f"{place}.operator"
+        )
 
-    def gate(self, spec: dict[str, Any]) -> dict[str, Any]:
-        labels = spec.get("subspace", self.names)
-        if not isinstance(labels, list) or len(labels) > 32:
-            raise InputError("subspace must list the levels that the gate acts on: at most 32.")
-        levels = [self.index(label, "subspace") for label in labels]
-        return {"gate": self.operator(spec["gate"], "gate")[levels][:, levels], "subspace": levels}
+    def drift(self) -> Matrix:
+        drift, loss = (self.operator(self.spec.get(key, ""), key) for key in ("drift", "loss"))
+        return drift - 0.5j * hermitian(loss, "loss", self.space) if "loss" in self.spec else drift
+
+    def timed_term(self, value: Any, place: str) -> tuple[Matrix, timed.Coefficient]:
+        fields = as_fields(value, place, ("operator", "value"), ("operator", "value"))
+        operator, given = self.operator(fields["operator"], f"{place}.operator"), fields["value"]
+        if isinstance(given, list) and len(given) > 1:
+            samples = np.array([self.number(sample, f"{place}.value") for sample in given])
+            return operator, timed.spline_through(samples, self.duration)
+        return operator, self.function(given, f"{place}.value")
+
+    def memory(self, value: Any, place: str) -> dict[str, Any]:
+        keys = ("operator", "rate", "coupling", "kind", "frequency", "levels")
+        read: dict[str, Callable] = {
+            "operator": self.operator,
+            "kind": lambda text, _: str(text).lower(),
+            "levels": lambda text, place: as_count(text, place, 64),
+        }
+        fields = as_fields(value, place, keys, keys[:3])
+        return {k: read.get(k, self.signed)(v, f"{place}.{k}") for k, v in fields.items()}
+
+    def limits(self) -> dict[str, Any]:
+        def numbers(value: Any, place: str) -> Any:
+            if isinstance(value, dict):
+                return {
+                    k: self.signed(v, f"{place}.{k}")
+                    for k, v in as_mapping(value, place, "").items()
+                }
+            return (
+                [numbers(item, place) for item in value]
+                if isinstance(value, list)
+                else self.signed(value, place)
+            )
+
+        fields = as_fields(self.spec.get("limits", ""), "limits", LIMITS, ())
+        return {k: v if k == "pin_ends" else numbers(v, f"limits.{k}") for k, v in fields.items()}
+
+    def task(self) -> dict[str, Any]:
+        spec = self.spec
+        task: dict[str, Any] = {
+            key: self.state(spec[key], key) for key in ("initial", "target") if key in spec
+        }
+        if "observable" in spec:
+            task["observable"] = self.operator(spec["observable"], "observable")
+        if "transfers" in spec:
+            keys, listed = (
+                ("initial", "target"),
+                as_items(
+                    spec["transfers"], "transfers", "[{initial: g, target: e}]", MAX_TRANSFERS
+                ),
+            )
+            pairs = [as_fields(pair, "transfers", keys, keys) for pair in listed]
+            task |= {
+                f"{key}s": [self.state(pair[key], f"transfers.{key}") for pair in pairs]
+                for key in keys
+            }
+        if isinstance(basis := spec.get("basis"), list):
+            kets = [
+                self.state(ket, "basis") for ket in as_items(basis, "basis", "[g, e]", MAX_GATE)
+            ]
+            task["basis"] = [ket / (np.linalg.norm(ket) or 1) for ket in kets]
+        elif basis is not None:
+            task["basis"] = str(basis).lower()
+        if "subspace" in spec:
+            task["subspace"] = [
+                self.index(level, "subspace")
+                for level in as_items(spec["subspace"], "subspace", "[g, e]", MAX_GATE)
+            ]
+        if (phases := spec.get("free_phases")) is not None:
+            task["free_phases"] = (
+                phases if isinstance(phases, str) else _rows(phases, "free_phases", self.signed)
+            )
+        return task | (self.gate(task) if "gate" in spec else {})
+
+    def gate(self, task: dict[str, Any]) -> dict[str, Any]:
+        """A name or rows, on the subspace; or an operator, of which the subspace's part is taken."""
+        given, has_kets = self.spec["gate"], isinstance(task.get("basis"), list)
+        gate = (
+            np.array(_rows(given, "gate", self.number))
+            if isinstance(given, list)
+            else GATES.get(str(given).lower())
+        )
+        if gate is not None:
+            qubits = (
+                self.space.modes
+                and len(gate) == 2 ** len(self.space.modes)
+                and min(self.space.shape) > 1
+            )
+            if qubits and not has_kets and "subspace" not in task:
+                return {
+                    "gate": gate,
+                    "subspace": [
+                        self.space.index(",".join(bits))
+                        for bits in product("01", repeat=len(self.space.modes))
+                    ],
+                }
+            return {"gate": gate}
+        levels, operator = task.get("subspace", range(self.size)), self.operator(given, "gate")
+        if has_kets:
+            kets = np.array([ket for ket in task["basis"] if ket.ndim == 1]).reshape(-1, self.size)
+            return {"gate": kets.conj() @ (operator @ kets.T)}
+        if len(levels) > MAX_GATE:
+            raise InputError(
+                f"subspace must list the levels that the gate acts on: at most {MAX_GATE}."
+            )
+        return {"gate": operator[list(levels)][:, list(levels)]}
 
 
-def _family(spec: dict[str, Any], key: str) -> dict[str, Any]:
-    if len(family := _mapping(spec.get(key, ""), key, "{name: …}")) > MAX_OPERATORS:
-        raise InputError(f"{key} has {len(family)} entries; the limit is {MAX_OPERATORS}.")
-    return family
+def parse_system(text: str) -> Problem:
+    spec = as_fields(parse_yaml(text), "the file", KEYS, ("duration",))
+    with np.errstate(all="ignore"):  # what overflows is refused as not finite
+        reader = _Reader(spec)
+        terms = list(_family(spec, "timed", reader.timed_term).values())
+        sites = {f"q{site}": excited(site, reader.qubits) for site in range(reader.qubits)}
+        quanta = {f"n_{mode}": row for mode, row in reader.space.quanta().items()}
+        return Problem(
+            duration=reader.duration,
+            drift=reader.drift(),
+            timed_values=timed.real_terms(terms, reader.duration, "timed") if terms else None,
+            controls=_family(spec, "controls", reader.operator),
+            drives=_family(spec, "drives", reader.operator),
+            jump_ops=_family(spec, "channels", reader.channel),
+            memory=_family(spec, "memory", reader.memory),
+            levels=reader.space.names or None,
+            modes=dict(reader.space.modes) or None,
+            populations=sites
+            if reader.qubits > 3
+            else quanta
+            if len(quanta) > 1 and reader.size > 32
+            else None,
+            limits=reader.limits(),
+            **reader.task(),
+        )
 
 
 def read_yaml(path: Path) -> Problem:
-    spec = _fields(parse_yaml(read_text(path, LIMIT)), "the file", KEYS, ("controls", "duration"))
-    space = _Space(spec)
-    task: dict[str, Any] = {
-        key: space.state(spec[key], key) for key in ("initial", "target") if key in spec
-    }
-    task |= space.gate(spec) if "gate" in spec else {"subspace": spec.get("subspace")}
-    sites = {f"q{site}": excited(site, space.qubits) for site in range(space.qubits)}
-    return Problem(
-        drift=space.operator(spec.get("drift", ""), "drift"),
-        controls={
-            k: space.operator(v, f"controls.{k}") for k, v in _family(spec, "controls").items()
-        },
-        jump_ops={
-            k: space.channel(v, f"channels.{k}") for k, v in _family(spec, "channels").items()
-        },
-        duration=_real(spec["duration"], "duration"),
-        levels=space.names,
-        populations=sites if space.qubits > 3 else None,
-        **task,
-    )
+    return parse_system(read_text(path, LIMIT))

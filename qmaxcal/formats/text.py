@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +44,21 @@ def read_text(path: Path, limit: int) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and _is_garbled(text):
+            break
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
+    if b"\0" not in data:
+        raise InputError(
+            f"{path} has an encoding that it does not declare, and that is not UTF-8 or "
+            "Windows-1252: Shift-JIS, GBK or Windows-1251, perhaps. Save it as UTF-8."
+        )
     raise InputError(f"{path} is not a text file. Save it as plain UTF-8 text.")
+
+
+def _is_garbled(text: str) -> bool:
+    """Western text has no runs of accented letters and signs; in comments they do no harm."""
+    return bool(re.search(r"[^\x00-\x7f]{4}", re.sub(r"(?m)(^|\s)#.*$", "", text)))
 
 
 def is_json(text: str, path: Path) -> bool:

@@ -3,14 +3,16 @@
 Every scalar stays text: YAML's own typing would make 010 an octal number and a level `no` False.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import yaml
 
-from qmaxcal.errors import InputError
+from qmaxcal.errors import InputError, suggest
 
 MAX_DEPTH, MAX_NODES = 16, 200_000
+EMPTY = ("", "~", "null")
 
 
 class _Builder:
@@ -79,3 +81,39 @@ def parse_yaml(text: str) -> Any:
     if len(documents := [root for root in roots if root]) != 1:
         raise InputError(f"it must hold one system, but holds {len(documents)} YAML documents.")
     return documents[0]
+
+
+def as_mapping(value: Any, place: str, example: str) -> dict[str, Any]:
+    if value in EMPTY or value == []:
+        return {}
+    if not isinstance(value, dict):
+        raise InputError(f"{place} must be a mapping, such as {example}.")
+    if len(stray := [key for key, item in value.items() if key[:1].isdigit() and item == ""]):
+        raise InputError(
+            f"{place} has a lone {stray[0]}. Write numbers with a decimal point, not a comma."
+        )
+    return value
+
+
+def as_fields(value: Any, place: str, keys: tuple[str, ...], required: tuple[str, ...]) -> dict:
+    given = as_mapping(value, place, f"{{{keys[0]}: …}}")
+    fields = {key.lower(): item for key, item in given.items()}
+    if len(fields) < len(given):
+        raise InputError(f"{place} has a key twice, in two letter cases. Keep one.")
+    for key in fields.keys() - set(keys):
+        raise InputError(f"{place} has an unknown key {key}. {suggest(key, keys)}")
+    for key in set(required) - fields.keys():
+        raise InputError(f"{place} has no {key}. Add it.")
+    return {key: item for key, item in fields.items() if item not in EMPTY or key in required}
+
+
+def as_count(text: Any, place: str, limit: int) -> int:
+    if not (isinstance(text, str) and re.fullmatch(r"[0-9]{1,9}", text) and 0 < int(text) <= limit):
+        raise InputError(f"{place} must be a whole number from 1 to the limit of {limit}.")
+    return int(text)
+
+
+def as_items(value: Any, place: str, example: str, limit: int) -> list[Any]:
+    if not isinstance(value, list) or not 0 < len(value) <= limit:
+        raise InputError(f"{place} must be a list of 1 to {limit} items, such as {example}.")
+    return value

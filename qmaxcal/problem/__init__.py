@@ -14,6 +14,7 @@ from qmaxcal.problem import foreign, tasks, timed
 from qmaxcal.problem.arrays import Matrix, as_operator, as_reals
 from qmaxcal.problem.goal import Goal
 from qmaxcal.problem.levels import Level, Space
+from qmaxcal.problem.memory import Memory, embedded
 from qmaxcal.problem.model import (
     Model,
     Operators,
@@ -66,6 +67,9 @@ class Problem:
         levels: the names of the d basis states. By default a name is an index, or a bit string.
         modes: each tensor factor's number of levels, by name, leftmost first.
         populations: for plots, named weights (d,) on the basis states; the levels by default.
+        memory: by name, a damped mode or a fluctuator that is attached to an operator, as in
+            {"kind": "mode", "operator": A, "coupling": g, "rate": κ}. The attributes then describe
+            the system with these, while the task is still that of the system alone.
         limits: defaults for the `pulse.*` limits, such as {"max_amplitude": 1}.
     """
 
@@ -74,6 +78,8 @@ class Problem:
     goal: Goal
     populations: Mapping[str, np.ndarray]
     limits: Mapping[str, Any]
+    stated: Model  # without the memory
+    memory: Mapping[str, Memory]
     _asked: Mapping[str, Any]  # the task as `replace` gives it again
 
     def __init__(
@@ -98,6 +104,7 @@ class Problem:
         levels: Sequence[str] | None = None,
         modes: Mapping[str, int] | None = None,
         populations: Mapping[str, Any] | None = None,
+        memory: Mapping[str, Mapping[str, Any]] | None = None,
         limits: Mapping[str, Any] | None = None,
     ) -> None:
         given = locals()
@@ -123,24 +130,32 @@ class Problem:
             space, duration, families, parts, build_timed(timed_ops, timed_values, duration, space)
         )
         task = tasks.build_task(asked, model)
+        memories = {str(k): Memory.of(v, f"memory.{k}", space) for k, v in (memory or {}).items()}
+        whole, goal = embedded(model, task.goal(), memories)
+        vars(self).update(stated=model, memory=memories, model=whole, task=task, goal=goal)
         vars(self).update(
-            model=model, task=task, goal=task.goal(), limits=checked_limits(limits or {})
+            limits=checked_limits(limits or {}), populations=self._checked_populations(populations)
         )
-        vars(self).update(populations=self._checked_populations(populations))
         vars(self).update(_asked=asked if isinstance(basis, str) else task.arguments())
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
-        model = self.model
+        model, memory = self.stated, {name: part.arguments() for name, part in self.memory.items()}
         arguments: dict[str, Any] = {
             kind: getattr(model, kind) for kind in (*FAMILIES, "drift", "duration")
         }
-        arguments |= {"levels": self.levels, "modes": self.modes or None, "limits": self.limits}
+        arguments |= {
+            "levels": self.levels,
+            "modes": self.modes or None,
+            "limits": self.limits,
+            "memory": memory,
+        }
         if changes.keys() & {"timed_ops", "timed_values"}:
-            arguments |= {"timed_ops": self.timed_ops, "timed_values": self.timed_values}
+            arguments |= {"timed_ops": model.timed.operators, "timed_values": model.timed.values}
         elif not timed.depends_on_time(changes.get("drift")):
             arguments["timed_values"] = model.timed
-        arguments |= {"populations": self.populations, **self._asked}
+        populations = {name: row[:: self._copies] for name, row in self.populations.items()}
+        arguments |= {"populations": populations, **self._asked}
         return Problem(**arguments | changes)
 
     def on(self, model: Model, goal: Goal | None = None) -> "Problem":
@@ -149,6 +164,7 @@ class Problem:
         vars(changed).update({name: getattr(self, name) for name in self.__dataclass_fields__})
         vars(changed).update(model=model, goal=goal or self.goal)
         if model.space != self.model.space:
+            vars(changed).update(stated=model)
             vars(changed).update(populations=changed._checked_populations(None))
         return changed
 
@@ -198,11 +214,11 @@ class Problem:
 
     @property
     def levels(self) -> tuple[str, ...] | None:
-        return self.model.space.names or None
+        return self.stated.space.names or None
 
     @property
     def modes(self) -> dict[str, int]:
-        return dict(self.model.space.modes)
+        return dict(self.stated.space.modes)
 
     @property
     def subspace(self) -> tuple[int, ...]:
@@ -240,7 +256,7 @@ class Problem:
             raise InputError(f"{option} is empty. List some of {', '.join(known)}.")
         return np.sum(
             [
-                known[str(n)] if n in known else self._level(self.level_index(n, option))
+                known[str(n)] if n in known else self._level(self.stated.space.index(n, option))
                 for n in names
             ],
             axis=0,
@@ -276,22 +292,28 @@ class Problem:
             f"channels={self.channel_names}, duration={self.duration:g})"
         )
 
+    @property
+    def _copies(self) -> int:
+        """Of each stated level, that the memory makes."""
+        return self.dimension // self.stated.space.dimension
+
     def _level(self, index: int) -> np.ndarray:
-        return self.model.space.kets([index]).real[:, 0]
+        return self.stated.space.kets([index]).real[:, 0].repeat(self._copies)
 
     def _checked_populations(self, populations: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+        space = self.stated.space
         if populations is None:
-            shown = np.arange(self.dimension)
-            if self.dimension > MAX_POPULATIONS:
-                weight = abs(self.start).sum(axis=1) + self.goal.wanted
+            shown = np.arange(space.dimension)
+            if space.dimension > MAX_POPULATIONS:
+                weight = (abs(self.start).sum(axis=1) + self.goal.wanted)[:: self._copies]
                 shown = np.sort(np.argsort(-weight, kind="stable")[:16])
-            return {self.level_name(i): self._level(i) for i in shown.tolist()}
+            return {space.name(i): self._level(i) for i in shown.tolist()}
         weights = {
             str(name): as_reals(row, f"populations.{name}") for name, row in populations.items()
         }
-        if not weights or any(row.shape != (self.dimension,) for row in weights.values()):
-            raise InputError(f"Each of populations must have shape ({self.dimension},).")
-        return weights
+        if not weights or any(row.shape != (space.dimension,) for row in weights.values()):
+            raise InputError(f"Each of populations must have shape ({space.dimension},).")
+        return {name: row.repeat(self._copies) for name, row in weights.items()}
 
 
 def _objects(

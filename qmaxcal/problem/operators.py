@@ -16,6 +16,27 @@ SYMBOLS = {
     "+": [[0, 0], [1, 0]],
 }
 
+_HALF = 0.5**0.5
+GATES = {
+    name: np.array(matrix, complex)
+    for name, matrix in {
+        **{letter.lower(): SYMBOLS[letter] for letter in "XYZ"},
+        "h": [[_HALF, _HALF], [_HALF, -_HALF]],
+        "s": np.diag([1, 1j]),
+        "sx": [[0.5 + 0.5j, 0.5 - 0.5j], [0.5 - 0.5j, 0.5 + 0.5j]],
+        "cz": np.diag([1, 1, 1, -1]),
+        "cnot": np.eye(4)[[0, 1, 3, 2]],
+        "swap": np.eye(4)[[0, 2, 1, 3]],
+        "iswap": np.eye(4)[[0, 2, 1, 3]] * [1, 1j, 1j, 1],
+        "sqrt_iswap": [
+            [1, 0, 0, 0],
+            [0, _HALF, 1j * _HALF, 0],
+            [0, 1j * _HALF, _HALF, 0],
+            [0, 0, 0, 1],
+        ],
+    }.items()
+}
+
 
 def transition(to: int, source: int, dimension: int) -> Matrix:
     """|to⟩⟨source|."""

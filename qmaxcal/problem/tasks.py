@@ -18,11 +18,10 @@ from qmaxcal.problem.arrays import (
     as_state,
 )
 from qmaxcal.problem.dressing import named_basis
-from qmaxcal.problem.goal import Goal
+from qmaxcal.problem.goal import MAX_PHASES, Goal
 from qmaxcal.problem.hermitian import hermitian
 from qmaxcal.problem.levels import Level, Space
 from qmaxcal.problem.model import Model
-from qmaxcal.problem.phases import MAX_PHASES
 
 MAX_GATE, MAX_TRANSFERS = 32, 64
 ARGUMENTS = (

@@ -92,6 +92,13 @@ class Timed:
         )
         return int(np.searchsorted(power, (1 - 1e-4) * power[-1]) + 2) // 2
 
+    def prolonged(self, duration: float) -> "Timed":
+        """The same until its end. Bare samples are held from then on."""
+        if self.functions or not self.operators or duration == self.duration:
+            return self.lasting(duration)
+        times = np.linspace(0, duration, min(MAX_SAMPLES, 8 * len(self.values) + 2048))
+        return Timed(self.operators, self(times), duration)
+
     def lasting(self, duration: float) -> "Timed":
         """For another duration. Functions are sampled again; bare samples can only be stretched."""
         if duration == self.duration or not self.operators:

@@ -1,6 +1,8 @@
-"""Sources of problems. Each module with a `build` function is a value of `system=`."""
+"""Sources of problems. Each module with a `build`, and each file of gallery/, is a value of `system=`."""
 
+from collections.abc import Callable
 from inspect import signature
+from pathlib import Path
 from typing import Any
 
 from pydantic import ConfigDict, ValidationError, validate_call
@@ -8,12 +10,25 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from qmaxcal import plugins
 from qmaxcal.errors import InputError
 from qmaxcal.problem import Problem
-from qmaxcal.settings.base import explain
+from qmaxcal.settings.base import Positive, explain
+from qmaxcal.systems import file
+
+GALLERY = {path.stem: path for path in sorted(Path(__file__).with_name("gallery").glob("*.yaml"))}
+
+
+def _builder(name: str) -> Callable[..., Problem]:
+    if name not in GALLERY:
+        return plugins.find(__name__, name, "build", "system", also=GALLERY)
+
+    def build(duration: Positive | None = None) -> Problem:
+        return file.build(GALLERY[name], duration)
+
+    return build
 
 
 def system(name: str, **parameters: Any) -> Problem:
     """The problem of that name, as in `system("diamond", gamma=5)`."""
-    build = plugins.find(__name__, name, "build", "system")
+    build = _builder(name)
     try:
         return validate_call(config=ConfigDict(allow_inf_nan=False))(build)(**parameters)
     except ValidationError as error:

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.goal import Goal
-from qmaxcal.problem.phases import settled_angles
+from qmaxcal.problem.goal import Goal, settled_angles
 
 
 def hermitian_basis(size: int) -> Matrix:

@@ -10,8 +10,7 @@ from jax import Array
 from qmaxcal.dynamics.bands import Bands
 from qmaxcal.dynamics.trajectories.real_form import real_operator
 from qmaxcal.numerics import matmul
-from qmaxcal.problem.goal import Goal
-from qmaxcal.problem.phases import best_angles
+from qmaxcal.problem.goal import Goal, best_angles
 from qmaxcal.problem.reach import restrict
 
 

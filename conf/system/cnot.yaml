@@ -1,0 +1,4 @@
+# @package _global_
+system:
+  name: cnot
+  duration: null  # that of qmaxcal/systems/gallery/cnot.yaml
