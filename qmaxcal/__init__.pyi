@@ -9,6 +9,7 @@ from .api import log_likelihood_ratio as log_likelihood_ratio
 from .api import optimize as optimize
 from .api import sample_records as sample_records
 from .api import search as search
+from .api import shortest as shortest
 from .api import simulator as simulator
 from .dynamics.trajectories.girsanov import Protocol as Protocol
 from .dynamics.trajectories.girsanov import path_kl as path_kl

@@ -22,6 +22,7 @@ from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs import assess, run
 from qmaxcal.runs import search as racing
+from qmaxcal.runs import shortest as bisection
 from qmaxcal.runs.inputs import gather, read_reference
 from qmaxcal.runs.loggers import Console
 from qmaxcal.runs.result import Result
@@ -93,6 +94,28 @@ def search(
     inputs = _inputs(problem, options)
     announce_diagnosis(problem, quietly=True)
     return racing.search(inputs._replace(settings=_settings(options)), budget)
+
+
+def shortest(
+    problem: Problem,
+    goal: float | None = None,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    **options: Unpack[Options],
+) -> Result:
+    """The pulse of the least duration that reaches the goal, or `train={"goal": …}`, within the limits.
+
+    `record["duration"]` is that duration. The method is `auto` unless another is given.
+    """
+    given: dict[str, Any] = {"method": "auto", **options}
+    given["train"] = ({} if goal is None else {"goal": goal}) | dict(options.get("train", {}))
+    inputs = _inputs(problem, given)
+    announce_diagnosis(problem, quietly=True)
+    result = bisection.shortest(inputs._replace(settings=_settings(given)))
+    if out:
+        result.save(out, overwrite)
+    return result
 
 
 def evaluate(problem: Problem, pulse: PulseLike, /, **options: Unpack[Options]) -> Result:

@@ -29,7 +29,7 @@ def memory() -> int:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, work that needs `size` bytes and cannot have them."""
-    if size > memory():
+    if size > 2**24 and size > memory():
         raise InputError(
             f"{what} needs about {size / 1e9:.3g} GB of memory, and this machine has "
             f"{memory() / 1e9:.3g} GB. {remedy}"

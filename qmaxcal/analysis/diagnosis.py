@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, sparse
@@ -135,6 +136,7 @@ def _ceiling(problem: Problem, levels: np.ndarray) -> float:
     return min(1.0, float(np.linalg.norm(goal.readouts.reshape(len(goal.readouts), -1), 2) ** 2))
 
 
+@lru_cache(maxsize=8)
 def diagnose(problem: Problem) -> Diagnosis:
     """The reachable levels, the noise's joint kernel and decoherence-free subspaces, and a penalty."""
     levels = reachable_levels(problem)

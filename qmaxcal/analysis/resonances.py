@@ -141,6 +141,12 @@ class Spectrum:
             return usable.where(route[usable.to] & route[usable.source])
         return self.transitions.where(np.zeros(0, int))
 
+    def on_the_way(self, frame: Frame) -> np.ndarray:
+        """Whether each level of another frame takes part in the task or its needed transitions."""
+        used = self.ends.copy()
+        used[self.needed.to] = used[self.needed.source] = True
+        return abs(frame.kets.conj().T @ self.frame.kets) ** 2 @ used > 1e-3
+
     def _route(self, transitions: Transitions) -> np.ndarray:
         from scipy.sparse.csgraph import shortest_path
 

@@ -49,6 +49,7 @@ class Judge:
         small = len(levels) * problem.start.shape[1] <= MAX_AUTO_LEVELS or not problem.jump_ops
         exact = wanted == "master" or (wanted == "auto" and small)
         self.master = MasterEquation(problem) if exact else None
+        self._followed: tuple[Pulse, tuple[np.ndarray, np.ndarray]] | None = None
         self._scores: list[tuple[Pulse, Score]] = []
         self._latest: tuple[Pulse, Paths] | None = None
 
@@ -111,9 +112,16 @@ class Judge:
             estimates[name] = Estimate(whole, Estimate.of(each).stderr)
         return estimates
 
+    def populations(self, pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and every level's population by the master equation."""
+        assert self.master
+        if self._followed is None or self._followed[0] is not pulse:
+            self._followed = pulse, self.master.populations(pulse)
+        return self._followed[1]
+
     def evolution(self, pulse: Pulse) -> Evolution:
         if self.master:
-            times, levels = self.master.populations(pulse)
+            times, levels = self.populations(pulse)
             return Evolution(
                 self.fidelity(pulse).mean,
                 times,

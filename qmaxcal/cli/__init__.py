@@ -12,6 +12,7 @@ COMMANDS = {
     "evaluate": ("assess", "score a pulse: system=… pulse_file=FILE out=DIR"),
     "compare": ("assess", "the path KL of two pulses: system=… pulse_file=FILE reference=FILE"),
     "search": ("design", "try methods, penalties, weights and seeds: system=… out=DIR"),
+    "shortest": ("design", "the least duration that reaches a fidelity: system=… train.goal=F"),
     "diagnose": ("design", "the structure of a system's noise: system=…"),
     "export": ("outputs", "resample a pulse for hardware: DIR --rate RATE --out FILE"),
     "report": ("outputs", "an HTML page for a run or a sweep: DIR"),

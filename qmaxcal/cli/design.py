@@ -1,12 +1,18 @@
-"""`qmaxcal search` and `qmaxcal diagnose`."""
+"""`qmaxcal search`, `qmaxcal shortest` and `qmaxcal diagnose`."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from qmaxcal.cli import config
 from qmaxcal.cli.job import OUTPUTS, Job, show
 from qmaxcal.runs.folder import RESULT, Folder, read_record
+
+if TYPE_CHECKING:
+    from qmaxcal.inputs import Inputs
+    from qmaxcal.runs.result import Result
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +20,9 @@ SEARCH = """usage: qmaxcal search system=… [out=DIR] [search.seconds=90] [sear
 
 Races methods, penalties, weights and seeds, and keeps the pulse with the best exact fidelity.
 train.fluence_budget and the pulse.* limits hold for every candidate."""
+SHORTEST = """usage: qmaxcal shortest system=… train.goal=F [out=DIR] [OPTIONS]
+
+Finds the least duration at which method=auto reaches the fidelity F within the pulse.* limits."""
 SHOWN = 10
 
 
@@ -26,27 +35,54 @@ def diagnose(arguments: Sequence[str]) -> None:
     announce_diagnosis(problem)
 
 
+def _searched(
+    job: Job, task: str, prefix: str, find: "Callable[[Inputs], Result]"
+) -> tuple[dict[str, Any], Path]:
+    """The record and the folder of what `find` makes of the settings as they were asked for."""
+    inputs = job.inputs
+    from qmaxcal.analysis.diagnosis import announce_diagnosis
+    from qmaxcal.runs.result import identity
+
+    announce_diagnosis(inputs.problem)
+    request, path = identity(inputs, task), job.out or OUTPUTS / f"{prefix}_{job.name}"
+    with Folder(path).claim(request, job.switches.overwrite) as folder:
+        if not folder.finished:
+            result = find(inputs._replace(settings=job.settings))
+            replace(result, record=result.record | {"request": request}).write(
+                path, job.switches.picture
+            )
+    return read_record(path / RESULT), path
+
+
 def search(arguments: Sequence[str]) -> None:
     if config.wants_help(arguments):
         return print(SEARCH)
     job = Job.of(arguments)
-    inputs = job.inputs
     import pandas as pd
 
-    from qmaxcal.analysis.diagnosis import announce_diagnosis
     from qmaxcal.runs import search as racing
-    from qmaxcal.runs.result import identity
 
     budget = racing.Budget.parse(job.options["search"], "search.")
-    announce_diagnosis(inputs.problem)
-    request = identity(inputs, f"search for {budget.seconds:g} s with {budget.seeds} seeds")
-    path = job.out or OUTPUTS / f"search{budget.seconds:g}s{budget.seeds}_{job.name}"
-    with Folder(path).claim(request, job.switches.overwrite) as folder:
-        if not folder.finished:
-            result = racing.search(inputs._replace(settings=job.settings), budget)
-            racing.write_race(path, result)
-            replace(result, record=result.record | {"request": request}).write(path)
-    record = read_record(path / RESULT)
-    table = pd.DataFrame(record["search"][:SHOWN])
-    log.info(table.to_string(index=False, float_format="{:.6g}".format))
+    task, prefix = (
+        f"search for {budget.seconds:g} s with {budget.seeds} seeds",
+        f"search{budget.seconds:g}s{budget.seeds}",
+    )
+    record, path = _searched(job, task, prefix, lambda inputs: racing.search(inputs, budget))
+    log.info(
+        pd.DataFrame(record["search"][:SHOWN]).to_string(index=False, float_format="{:.6g}".format)
+    )
+    show(record, path)
+
+
+def shortest(arguments: Sequence[str]) -> None:
+    if config.wants_help(arguments):
+        return print(SHORTEST)
+    job = Job.of(
+        [*["method=auto"] * (not any(word.startswith("method=") for word in arguments)), *arguments]
+    )
+    from qmaxcal.runs import shortest as bisection
+
+    bisection.require_searchable(job.inputs)
+    record, path = _searched(job, "shortest", "shortest", bisection.shortest)
+    log.info(f"the shortest duration is {record['duration']:.6g}")
     show(record, path)

@@ -29,9 +29,11 @@ def _spread(pattern: Matrix, data: np.ndarray, fill: int = 0) -> np.ndarray:
 
 def union(operators: Sequence[Matrix]) -> tuple[Matrix, list[np.ndarray]]:
     """The pattern of all their entries, and where in it each operator's own are."""
-    parts = [sparse.coo_array(operator) for operator in operators]
+    parts = [operator.tocsr() for operator in operators]
     height, width = operators[0].shape
-    keys = [part.row.astype(np.int64) * width + part.col for part in parts]
+    keys = [
+        np.repeat(np.arange(height) * width, np.diff(part.indptr)) + part.indices for part in parts
+    ]
     distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
     starts = np.searchsorted(distinct, np.arange(height + 1) * width)
     pattern = sparse.csr_array((np.ones(len(distinct)), distinct % width, starts), (height, width))
@@ -56,7 +58,7 @@ class Bands(NamedTuple):
         (bands, rows), columns = _band_of_entries(pattern), _spread(pattern, pattern.indices)
         weights = np.zeros((len(operators), *columns.shape), dtype)
         for table, entries, operator in zip(weights, own, operators, strict=True):
-            table[bands[entries], rows[entries]] = sparse.coo_array(operator).data
+            table[bands[entries], rows[entries]] = operator.tocsr().data
         numbered = sparse.csr_array(
             (1 + bands * pattern.shape[0] + rows, pattern.indices, pattern.indptr), pattern.shape
         )

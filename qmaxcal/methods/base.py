@@ -28,14 +28,36 @@ class Method(Protocol):
     @property
     def backend(self) -> str: ...
 
-    def init(self, key: Array) -> Any: ...
+    def init(self, key: Any) -> Any: ...
 
-    def advance(self, state: Any, key: Array, start: int, stop: int) -> tuple[Any, Metrics | Row]:
-        """Take the steps from `start` up to `stop`. The metrics are the last step's."""
+    def advance(self, state: Any, key: Any, start: int, stop: int) -> tuple[Any, Metrics | Row]:
+        """Take the steps from `start` up to `stop`. The metrics are the last step's.
+
+        To have a snapshot taken early, stop there and give that `step` among the metrics.
+        """
 
     def pulse(self, state: Any) -> Pulse: ...
 
     reports_final: ClassVar[bool] = False  # else the best snapshot is reported
+    fixed_shapes: ClassVar[bool] = True  # else the state's arrays may change their sizes
+    uses_key: ClassVar[bool] = True  # else it is given None, and nothing has to be compiled for it
+
+    @classmethod
+    def build(cls, inputs: Inputs) -> "Method":
+        """A method may hand the run to another."""
+        return cls(inputs)
+
+    def scored(self, state: Any, row: Row) -> Any:
+        """Hears each snapshot's exact scores."""
+        return state
+
+    def ended(self, state: Any) -> str:
+        """Why there is no point in going on, if so. It is asked after each snapshot."""
+        return ""
+
+    def notes(self, state: Any) -> dict[str, Any]:
+        """Further entries of the record."""
+        return {}
 
     @staticmethod
     def needs_float64(settings: Settings) -> bool:

@@ -87,12 +87,14 @@ class Objective:
                     gradient,
                     frame.operator(np.sum(prices, axis=0)) if prices else None,
                     final=bool(self.cost),
+                    either_end="forbidden" not in self.weights,
                 ),
             )
             for frame in plan.frames
         ]
         self.norms = grid.widths[0] * np.max([frame.norms for frame in plan.frames], axis=0)
         self.safe = SAFE_ANGLE["density" if plan.model is Density else "kets"]
+        self.work = grid.steps * sum(map(plan.model.work, plan.frames))
         self.most = 1.001 * (norm_bound(plan.frames[0].goal.operator) or 1)
 
     def __call__(self, vector: np.ndarray) -> Evaluation:
@@ -123,7 +125,9 @@ class Objective:
             if self.has_gradient:
                 g += solution.pull(cotangent)
         loss += exposure + terms.get("cost", 0)
-        if "forbidden" in self.weights:
+        if self.plan.guarded is not None:  # so that snapshots are compared with it paid
+            terms["cost"] = terms.get("cost", 0) + exposure
+        elif "forbidden" in self.weights:
             terms["forbidden"] = exposure / self.weights["forbidden"]
         gradient = sample.pull(g[:, : sample.values.shape[1]]) if self.has_gradient else vector[:0]
         return Evaluation(

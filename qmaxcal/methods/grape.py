@@ -131,7 +131,7 @@ class GRAPE(Method):
     def _start(self, key: Array) -> Pulse:
         if self.inputs.start:
             return from_start(self.inputs, self.ansatz, self.like)
-        if self.ansatz.shape.name == "mlp":
+        if self.like.kind == "mlp":
             return self.ansatz.random(key)
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         return drawn(self.inputs.problem, self.ansatz, self.like, random)

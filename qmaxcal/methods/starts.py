@@ -15,8 +15,10 @@ from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.fourier import Fourier
+from qmaxcal.pulses.limits import breach
 from qmaxcal.pulses.sampled import Sampled
 from qmaxcal.pulses.spline import Spline
+from qmaxcal.pulses.wired import Wired
 
 log = logging.getLogger(__name__)
 
@@ -54,13 +56,30 @@ def _on_resonances(problem: Problem, pulse: Pulse, random: np.random.Generator) 
 
 
 def drawn(
-    problem: Problem, ansatz: Ansatz, like: Pulse, random: np.random.Generator, size: float = 0.5
+    problem: Problem,
+    ansatz: Ansatz,
+    like: Pulse,
+    random: np.random.Generator,
+    size: float = 0.5,
+    amplitudes: np.ndarray | None = None,
 ) -> Pulse:
     """Parameters of mostly slow modes, whose basins are the better ones; at size ½, about a π pulse."""
-    natural = natural_amplitudes(problem)
-    if isinstance(like, Spline) and any(like.carriers):
+    natural = natural_amplitudes(problem) if amplitudes is None else amplitudes
+    if like.kind == "mlp":
+        return ansatz.random(jax.random.key(random.integers(2**31))).on_host()
+    if isinstance(like, Spline) and (any(like.carriers) or not needed_cycles(problem, SLOW_MODES)):
         envelopes = _slow(random, 2 * len(like.lines), 1.0)(np.linspace(0, 1, like.knots))
         sizes = natural @ abs(np.linalg.pinv(ansatz.gains).T) * size / ansatz.unit
+        sizes = (
+            np.minimum(sizes, size * ansatz.shape.reach / ansatz.unit)
+            if ansatz.shape.max_amplitude
+            else sizes
+        )
+        if ansatz.budget:
+            sizes *= min(
+                1,
+                (ansatz.budget / 4 / ansatz.duration) ** 0.5 / np.linalg.norm(sizes * ansatz.unit),
+            )
         return replace(like, values=envelopes.T.reshape(like.values.shape)).scaled(sizes)
     pulse = _on_resonances(
         problem, _slow(random, len(natural), problem.duration).scaled(size * natural), random
@@ -75,11 +94,7 @@ def from_start(inputs: Inputs, ansatz: Ansatz, like: Pulse) -> Pulse:
     assert inputs.start is not None
     nearest, judge = ansatz.fitted(inputs.start, like), Judge(inputs.problem, inputs.settings)
     vector, random = flattened(nearest), np.random.default_rng(inputs.settings.seed)
-    aside = (
-        random.normal(size=vector.shape)
-        if like.kind == "mlp"
-        else flattened(drawn(inputs.problem, ansatz, like, random))
-    )
+    aside = flattened(drawn(inputs.problem, ansatz, like, random))
     here, ahead, behind = (
         judge.fidelity(ansatz.saved(shaped(vector + h * aside, nearest))).mean
         for h in (0, PROBE, -PROBE)
@@ -89,3 +104,17 @@ def from_start(inputs: Inputs, ansatz: Ansatz, like: Pulse) -> Pulse:
         return nearest
     log.info("The fidelity has no slope at the start, so a small random pulse is added to it.")
     return jax.tree.map(np.asarray, shaped(vector + NUDGE * aside, nearest))
+
+
+def keeps_limits(pulse: Pulse, inputs: Inputs) -> bool:
+    """Whether a pulse from elsewhere could be reported as it is."""
+    shape, budget = inputs.settings.pulse, inputs.settings.train.fluence_budget
+    filtered = isinstance(pulse, Wired) and pulse.cutoff == shape.filter
+    banded = isinstance(pulse, Fourier) and pulse.modes <= (shape.bandwidth or 0) * pulse.duration
+    if (
+        (shape.filter and not filtered)
+        or (shape.bandwidth and not banded)
+        or pulse.energy() > (budget or np.inf)
+    ):
+        return False
+    return breach(pulse.table()[1], shape, inputs.problem.model, slack=1e-9) is None

@@ -1,6 +1,7 @@
 """A problem as it might really be: other rates, a detuning, a miscalibrated amplitude."""
 
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -51,3 +52,8 @@ def perturbed(problem: Problem, mismatch: Mismatch, detuned: tuple[int | str, ..
 
 def members(problem: Problem, robust: Robust) -> list[Problem]:
     return [perturbed(problem, mismatch, robust.detuned) for mismatch in mismatches(robust)]
+
+
+@lru_cache(maxsize=8)
+def without_jumps(problem: Problem) -> Problem:
+    return problem.on(replace(problem.model, jump_ops={}))

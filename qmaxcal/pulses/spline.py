@@ -25,7 +25,7 @@ def basis(times: np.ndarray, duration: float, knots: int) -> tuple[np.ndarray, n
     """The four B-splines at each time, and their values. At either end, u is that coefficient."""
     place = np.clip(times / duration, 0, 1) * (knots - 1)
     interval = np.minimum(place.astype(int), knots - 2)
-    values = np.vander(place - interval, 4, increasing=True) @ CUBICS
+    values = np.stack([np.ones_like(s := place - interval), s, s * s, s * s * s], axis=1) @ CUBICS
     # The spline before the first has the coefficient 2α₀ − α₁, and likewise after the last.
     for end, order in ((interval == 0, [0, 1, 2]), (interval == knots - 2, [3, 2, 1])):
         values[np.ix_(end, order)] += values[end, order[0], None] * [-1, 2, -1]
@@ -87,7 +87,14 @@ class Spline(Pulse):
     def _envelopes(self, times: np.ndarray) -> Numbers:
         """(times, tones, 2)"""
         indices, weights = basis(times, self.duration, self.knots)
-        near = rows_at(self.values.reshape(-1, self.knots).T, indices)
+        table = self.values.reshape(-1, self.knots).T
+        if namespace(table) is np:
+            design = sparse.csr_array(
+                (weights.ravel(), indices.ravel(), 4 * np.arange(len(times) + 1)),
+                (len(times), self.knots),
+            )
+            return (design @ table).reshape(len(times), -1, 2)
+        near = rows_at(table, indices)
         return (near * weights[:, :, None]).sum(axis=1).reshape(len(times), -1, 2)
 
     def __call__(self, times: Numbers) -> Numbers:

@@ -5,6 +5,7 @@ from typing import Any
 from qmaxcal.analysis import path_kl
 from qmaxcal.analysis.scores import scores
 from qmaxcal.analysis.scoring import Judge, ensemble_judges
+from qmaxcal.analysis.verdict import on_model, on_truncation
 from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
@@ -15,7 +16,8 @@ def evaluate(inputs: Inputs, pulse: Pulse) -> Result:
     problem, settings = inputs.problem, inputs.settings
     judge, members = Judge(problem, settings), ensemble_judges(problem, settings)
     record = identity(inputs, "evaluate", pulse=pulse) | scores(judge, pulse, members)
-    return Result(problem, pulse, announce(record))
+    record["warnings"] += on_model(problem) + on_truncation(judge, pulse)
+    return Result(problem, pulse, announce(record), judge)
 
 
 def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Any]:

@@ -32,16 +32,17 @@ def save(path: Path, progress: Progress) -> None:
         "format": FORMAT,
         "step": progress.step,
         "seconds": progress.seconds,
+        "scoring_seconds": progress.scoring_seconds,
         "snapshots": progress.snapshots,
         "pulses": {step: pulse.record() for step, pulse in progress.pulses.items()},
     }
     arrays = _named_leaves(progress.state) | {"key": progress.key}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with replacing(path) as file:
-        np.savez(file, allow_pickle=False, checksum=_checksum(arrays), **arrays)
+        np.savez(file, checksum=_checksum(arrays), **arrays)  # type: ignore[arg-type]
 
 
-def load(path: Path, fresh: Progress) -> Progress:
+def load(path: Path, fresh: Progress, fixed_shapes: bool = True) -> Progress:
     """The saved progress; `fresh` shows what shape its state must have."""
     remedy = "Delete it to start this run again from step 0."
     try:
@@ -56,9 +57,11 @@ def load(path: Path, fresh: Progress) -> Progress:
         raise InputError(f"{path} has format {header['format']}. Upgrade qmaxcal to resume it.")
     expected = _named_leaves(fresh.state)
     for name, leaf in expected.items():
-        if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (
-            leaf.shape,
-            leaf.dtype,
+        saved = arrays.get(name)
+        if (
+            saved is None
+            or saved.dtype != leaf.dtype
+            or (fixed_shapes and saved.shape != leaf.shape)
         ):
             raise InputError(f"The checkpoint {path} belongs to other settings. {remedy}")
     return Progress(
@@ -68,4 +71,5 @@ def load(path: Path, fresh: Progress) -> Progress:
         snapshots=header["snapshots"],
         pulses={int(step): pulse_from_record(record) for step, record in header["pulses"].items()},
         seconds=header["seconds"],
+        scoring_seconds=header.get("scoring_seconds", 0.0),
     )

@@ -18,6 +18,7 @@ from qmaxcal.settings.base import flatten
 FORMAT = 1
 RESULT, REQUEST, FAILURE, LOCK = "result.json", "run.json", "failure.json", ".lock"
 CHECKPOINT, PICTURE, SYSTEM, WANDB_ID = "checkpoint.npz", "run.png", "system.npz", "wandb_id.txt"
+SEARCHES = ("search", "shortest")
 OWN_FILES = (
     RESULT,
     CHECKPOINT,
@@ -27,8 +28,7 @@ OWN_FILES = (
     WANDB_ID,
     "pulse.csv",
     "metrics.csv",
-    "search.csv",
-    "search.png",
+    *(f"{name}.{suffix}" for name in SEARCHES for suffix in ("csv", "png")),
 )
 IDENTITY = ("format", "task", "config", "inputs")
 # Files count by their content, so it does not matter by which path they were named.

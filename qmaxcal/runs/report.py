@@ -6,8 +6,7 @@ from typing import Any
 from qmaxcal.errors import InputError
 from qmaxcal.plots.page import document, picture, table, text
 from qmaxcal.plots.report import report_figures
-from qmaxcal.plots.search import race_figure
-from qmaxcal.runs.folder import RESULT, find_runs, read_record
+from qmaxcal.runs.folder import RESULT, SEARCHES, find_runs, read_record
 from qmaxcal.runs.result import load
 from qmaxcal.runs.summary import rows_of, summarise
 from qmaxcal.settings.base import flatten
@@ -18,6 +17,8 @@ SCORES = (
     "fidelity_final",
     "fluence",
     "phases",
+    "duration",
+    "ended",
     "wiener_kl",
     "drift_variance",
     "scored_by",
@@ -29,8 +30,7 @@ def _run(folder: Path) -> str:
     result = load(folder)
     record, problem = result.record, result.problem
     figures = report_figures(result, record.get("snapshots", []))
-    if "search" in record:
-        figures["Search"] = race_figure(record["search"], result.settings.train.fluence_budget)
+    figures |= result.search_figures()
     facts = {"controls": problem.model.lines, "channels": problem.channel_names}
     options = flatten(record["config"]).items()
     return "".join(
@@ -40,11 +40,12 @@ def _run(folder: Path) -> str:
                 f"<p>{name}: {text(', '.join(names) or 'none')}</p>"
                 for name, names in facts.items()
             ),
+            f"<p>auto: {text(record['choice']['summary'])}</p>" if "choice" in record else "",
             *(f'<p class="warning">{text(warning)}</p>' for warning in record.get("warnings", [])),
             '<div class="pictures">',
             *(picture(*item) for item in figures.items()),
             "</div>",
-            *(table(record[name]) for name in ("robust", "search") if name in record),
+            *(table(record[name]) for name in ("robust", *SEARCHES) if name in record),
             "<details><summary>Settings</summary>",
             table([{"option": name, "value": value} for name, value in options]),
             "</details>",

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from qmaxcal import machine
 from qmaxcal.analysis.precision import scoring_precision
 from qmaxcal.analysis.scores import scores
 from qmaxcal.analysis.scoring import Judge
+from qmaxcal.analysis.verdict import verdict
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
@@ -21,7 +22,7 @@ from qmaxcal.problem import Problem
 from qmaxcal.problem.scales import noise_exposure
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SYSTEM, Folder, read_record
+from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SEARCHES, SYSTEM, Folder, read_record
 from qmaxcal.runs.loop import Progress, Training
 from qmaxcal.settings import Settings
 from qmaxcal.systems import is_built_in, system
@@ -39,6 +40,7 @@ class Result:
     problem: Problem
     pulse: Pulse
     record: dict[str, Any]
+    _judge: Judge | None = field(default=None, compare=False)  # which knows this pulse already
 
     @property
     def fidelity(self) -> float:
@@ -52,6 +54,9 @@ class Result:
     def settings(self) -> Settings:
         return Settings.parse(self.record["config"])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_judge": None}
+
     def __repr__(self) -> str:
         return f"Result(fidelity={self.fidelity:.6f}, fluence={self.fluence:.4g})"
 
@@ -60,7 +65,7 @@ class Result:
         from qmaxcal.plots.run import run_figure
 
         with scoring_precision(self.settings):
-            evolution = Judge(self.problem, self.settings).evolution(self.pulse)
+            evolution = (self._judge or Judge(self.problem, self.settings)).evolution(self.pulse)
         return run_figure(self.problem, self.pulse, evolution, self.record.get("snapshots", []))
 
     def save(self, folder: str | Path, overwrite: bool = False) -> None:
@@ -87,7 +92,24 @@ class Result:
             from qmaxcal.plots.style import save_figure
 
             save_figure(self.plot(), folder / PICTURE)
+            for name, figure in self.search_figures().items():
+                save_figure(figure, folder / f"{name}.png", dpi=130)
+        for name in self.record.keys() & set(SEARCHES):
+            write_dicts(folder / f"{name}.csv", self.record[name])
         write_json(folder / RESULT, self.record)
+
+    def search_figures(self) -> "dict[str, Figure]":
+        """Of what `search` or `shortest` tried, by those names."""
+        from qmaxcal.plots.search import duration_figure, race_figure
+
+        record, train, figures = self.record, self.settings.train, {}
+        if "search" in record:
+            figures["search"] = race_figure(record["search"], train.fluence_budget)
+        if "shortest" in record:
+            figures["shortest"] = duration_figure(
+                record["shortest"], train.goal or 1, record["duration"]
+            )
+        return figures
 
 
 def identity(inputs: Inputs, task: str = "train", **pulses: Pulse) -> dict[str, Any]:
@@ -127,10 +149,16 @@ def conclude(training: Training, progress: Progress) -> Result:
         "fidelity_best": max(row["fidelity"] for row in snapshots),
         "seconds": round(progress.seconds, 3),
         "machine": machine.describe(),
+        "ended": (ending := training.ending(progress) or "seconds"),
+        **training.method.notes(progress.state),
         "snapshots": snapshots,
     }
-    record["warnings"] += training.method.warnings(chosen)
-    return Result(training.inputs.problem, pulse, announce(record))
+    with scoring_precision(training.inputs.settings):
+        found = verdict(
+            training.inputs, training.judge, pulse, training.first, snapshots, chosen, ending
+        )
+    record["warnings"] += training.method.warnings(chosen) + found
+    return Result(training.inputs.problem, pulse, announce(record), training.judge)
 
 
 def load(folder: str | Path) -> Result:

@@ -54,7 +54,9 @@ def train_in(
             training = training or Training(inputs)
             progress = training.begin()
             if (path / CHECKPOINT).exists():
-                progress = checkpoint.load(path / CHECKPOINT, progress)
+                progress = checkpoint.load(
+                    path / CHECKPOINT, progress, training.method.fixed_shapes
+                )
                 log.info(f"Resuming {path} from step {progress.step}.")
             hosts.largest(0)  # everyone has read the checkpoint before it is written again
             run = _Run(training, progress, loggers if first else (), path if first else None)
@@ -78,6 +80,10 @@ class _Run:
 
     def complete(self, picture: bool = True) -> Result:
         record, config = None, self.training.inputs.settings.model_dump(mode="json")
+        if self.loggers and (
+            choice := self.training.method.notes(self.progress.state).get("choice")
+        ):
+            log.info(f"auto: {choice['summary']}")
         for logger in self.loggers:
             logger.start(self.path, config, self.progress.step)
         try:

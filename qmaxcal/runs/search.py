@@ -4,11 +4,9 @@ import logging
 import time
 from dataclasses import dataclass, replace
 from math import ceil
-from pathlib import Path
 from typing import Any
 
 from qmaxcal.errors import DivergedError
-from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.base import method_class, resolve
 from qmaxcal.runs.loop import Progress, Training, merit
@@ -128,12 +126,3 @@ def search(inputs: Inputs, budget: Budget) -> Result:
     assert ranked[0].training and ranked[0].progress
     result = conclude(ranked[0].training, ranked[0].progress)
     return replace(result, record=result.record | {"search": [c.row() for c in ranked]})
-
-
-def write_race(folder: Path, result: Result) -> None:
-    from qmaxcal.plots.search import race_figure
-    from qmaxcal.plots.style import save_figure
-
-    write_dicts(folder / "search.csv", result.record["search"])
-    budget = result.settings.train.fluence_budget
-    save_figure(race_figure(result.record["search"], budget), folder / "search.png", dpi=130)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +24,20 @@ def _without_rounding(matrix: np.ndarray) -> Matrix:
 
 
 def _off_diagonal(matrix: Matrix) -> Matrix:
-    entries = matrix.tocoo()
-    kept = (entries.row != entries.col) & (entries.data != 0)
-    return sparse.csr_array(
-        (entries.data[kept], (entries.row[kept], entries.col[kept])), matrix.shape
+    matrix = matrix.tocsr()
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    kept = (rows != matrix.indices) & (matrix.data != 0)
+    starts = np.append(0, kept.cumsum())[matrix.indptr]
+    return sparse.csr_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
+
+
+def _strong(operator: Matrix, share: float) -> np.ndarray:
+    """The rows and columns of the entries over that share of the largest."""
+    sizes, rows = (
+        abs(operator.data),
+        np.repeat(np.arange(operator.shape[0]), np.diff(operator.indptr)),
     )
+    return np.array([rows, operator.indices])[:, sizes > share * sizes.max(initial=0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +51,18 @@ class Frame:
     duration: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Frame":
-        """Exact: it leaves out only the levels that nothing leads to."""
+    @lru_cache(maxsize=8)
+    def of(cls, problem: Problem, like: "Frame | None" = None) -> "Frame":
+        """Exact: it leaves out only the levels that nothing leads to. `like` lends its basis."""
         model, whole = problem.model, sparse.eye_array(problem.dimension, format="csr")
         jumps = tuple(jump for jump in problem.jump_ops if jump.count_nonzero())
         frame = cls(
             whole, model.hamiltonian, model.loss, model.terms, jumps, problem.goal, problem.duration
         )
+        if like is not None:
+            return frame._changed(
+                like.kets, lambda o: sparse.csr_array(like.kets.conj().T @ o @ like.kets)
+            )
         frame = frame.keeping(reachable_levels(problem))
         fast = problem.duration * norm_bound(_off_diagonal(frame.hamiltonian)) > FAST_ANGLE
         return frame.diagonalised() if fast and frame.size <= MAX_DIAGONALISED else frame
@@ -84,13 +98,20 @@ class Frame:
             frame, hamiltonian=sparse.diags_array(energies.astype(complex), format="csr")
         )
 
-    def aiming_at(self, goal: Goal) -> "Frame":
-        return replace(self, goal=goal)
+    @cached_property
+    def mean_only(self) -> "Frame":
+        """With a goal for which the mean over the task's inputs is all that has to be followed."""
+        start = self.goal.start
+        frame = replace(self, goal=Goal.of(start, start[:, :1], np.ones((1, start.shape[1]))))
+        vars(frame)["for_kets"] = self.for_kets
+        return frame
 
+    @cached_property
     def closed(self) -> "Frame":
         """Without its jumps; the loss stays."""
         return replace(self, jumps=())
 
+    @cached_property
     def calmed(self) -> "Frame":
         """The same dynamics with rarer jumps: a Hermitian L loses its mean in the start."""
         start, one = self.goal.start, sparse.eye_array(self.size, format="csr")
@@ -141,16 +162,15 @@ class Frame:
         norms[0] += sum(norm_bound(jump) ** 2 for jump in self.jumps if _off_diagonal(jump).nnz) / 2
         return norms
 
-    @cached_property
-    def widest_gap(self) -> float:
-        """The fastest rate of turning or decay between two levels that something joins."""
-        rows, columns = union(self.for_kets.terms)[0].nonzero()
+    def widest_gap(self, share: float = 0.0) -> float:
+        """The fastest turning or decay between two levels that are joined, if by that share of a term."""
+        rows, columns = self._joined(share)
         rates = self.for_kets.diagonal
         gap = np.hypot(
             rates.imag[rows] - rates.imag[columns], rates.real[rows] + rates.real[columns]
         ).max(initial=0)
         for jump in self.jumps:  # a jump moves a coherence, which then turns at another rate
-            rows, columns = jump.nonzero()
+            rows, columns = _strong(jump, share)
             gap = max(gap, np.ptp(rates.imag[rows] - rates.imag[columns]) if len(rows) else 0)
         return float(gap)
 
@@ -159,6 +179,33 @@ class Frame:
         """A measure of the work in one product with a ket."""
         return 4 * self.size + union(self.for_kets.terms)[0].nnz
 
-    def operator(self, diagonal: np.ndarray) -> Matrix:
-        """The operator that has this diagonal in the problem's levels."""
-        return sparse.csr_array(self.kets.conj().T @ sparse.diags_array(diagonal) @ self.kets)
+    def neighbours(self, levels: np.ndarray, gap: float) -> np.ndarray:
+        """Whether each level is joined to one of these, across at most that gap."""
+        rows, columns = self._joined(0.1)
+        energies = self.hamiltonian.diagonal().real
+        near = levels[columns] & (abs(energies[rows] - energies[columns]) <= gap)
+        fed = sum(
+            (abs(jump) @ levels for jump in self.jumps),
+            np.bincount(rows[near], minlength=self.size),
+        )
+        return fed > 0
+
+    def _joined(self, share: float) -> np.ndarray:
+        return np.hstack([_strong(term, share) for term in self.for_kets.terms])
+
+    def populations(self, states: np.ndarray, is_density: bool, own: bool = False) -> np.ndarray:
+        """(times, d) on the problem's levels, or (times, n) on the frame's `own`."""
+        if own or self.kets.nnz == self.size:
+            mine = (
+                states.diagonal(axis1=1, axis2=2).real
+                if is_density
+                else (abs(states) ** 2).sum(axis=2)
+            )
+            return mine if own else mine @ abs(self.kets).T
+        left = (kets := self.kets.toarray()) @ states
+        return (left * (kets if is_density else left).conj()).real.sum(axis=2)
+
+    def operator(self, diagonal: np.ndarray) -> np.ndarray:
+        """The operator that has this diagonal in the problem's levels; its diagonal, if that is all."""
+        operator = sparse.csr_array(self.kets.conj().T @ sparse.diags_array(diagonal) @ self.kets)
+        return operator.toarray() if _off_diagonal(operator).nnz else operator.diagonal().real

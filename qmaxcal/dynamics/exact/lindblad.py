@@ -12,12 +12,10 @@ from qmaxcal.dynamics.exact.models import Request, exact_model
 from qmaxcal.dynamics.native.library import instruction_sets
 from qmaxcal.errors import DivergedError
 from qmaxcal.problem import Problem
-from qmaxcal.problem.goal import Goal
 from qmaxcal.pulses.base import Pulse
 
 MAX_STEPS = 2**22
-# How near two grids must come. The finer is then 15 times nearer the truth, and is extrapolated.
-TIGHT, LOOSE = 1e-8, 1.5e-6
+TIGHT, LOOSE = 2e-9, 5e-7  # the doubt that may be left in a fidelity
 CHEAP = 3e6  # steps times a model's work, up to which TIGHT holds
 SAVED_BYTES = 2**28
 
@@ -39,6 +37,19 @@ def coefficients(problem: Problem, pulse: Pulse, times: np.ndarray) -> np.ndarra
     return np.vstack([np.hstack([pulse(part), problem.model.timed(part)]) for part in parts])
 
 
+def _limit(values: list[float]) -> tuple[float, float]:
+    """What grids of ever half the step tend to, with errors of fourth and fifth order; and the doubt.
+
+    Two grids may agree by chance, so the doubt is never far below what the grid before shows.
+    """
+    if len(values) < 3:
+        return values[-1], np.inf
+    last, before = values[-1] - values[-2], values[-2] - values[-3]
+    fourth = values[-1] + last / 15, values[-2] + before / 15
+    correction = (fourth[0] - fourth[1]) / 31
+    return float(fourth[0] + correction), max(abs(correction), abs(last) / 100, abs(before) / 3000)
+
+
 class MasterEquation:
     """Without jump operators it follows kets, which is the same and far cheaper."""
 
@@ -53,26 +64,21 @@ class MasterEquation:
     def score(self, pulse: Pulse, tolerance: float | None = None) -> Score:
         frame, model = self.frame, exact_model(self.frame)
         scale = max(1, abs(frame.goal.operator).max()) if frame.goal.operator.nnz else 1
-        values, work = [np.inf, np.inf], model.work(frame)
+        values: list[float] = []
         for grid, samples in self._grids(pulse, np.zeros(0)):
             solution = model(frame, grid, Request(self.backend, gradient=False))(samples)
-            values.append(solution.fidelity)
-            allowed = scale * (tolerance or (TIGHT if grid.steps * work < CHEAP else LOOSE))
-            # The grid before must be near too, or these two may agree by chance.
-            if (
-                abs(values[-1] - values[-2]) < allowed
-                and abs(values[-2] - values[-3]) < 100 * allowed
+            fidelity, doubt = _limit(values := [*values, solution.fidelity])
+            if doubt < scale * (
+                tolerance or (TIGHT if grid.steps * model.work(frame) < CHEAP else LOOSE)
             ):
                 break
-        fidelity = float(values[-1] + (values[-1] - values[-2]) / 15)
         return Score(
             fidelity if frame.goal.operator.nnz else min(1.0, max(0.0, fidelity)), solution.angles
         )
 
     def states(self, pulse: Pulse, times: np.ndarray, tolerance: float) -> np.ndarray:
         """The mean over the task's inputs, in the frame: kets without jumps, and else ρ."""
-        start = self.frame.goal.start
-        frame = self.frame.aiming_at(Goal.of(start, start[:, :1], np.ones((1, start.shape[1]))))
+        frame = self.frame.mean_only
         before = np.full(1, 1e100)
         for grid, samples in self._grids(pulse, times):
             saves = np.searchsorted(grid.edges, times - 1e-12 * frame.duration)
@@ -93,16 +99,7 @@ class MasterEquation:
         state = 16 * frame.size * (frame.size if frame.jumps else frame.goal.start.shape[1])
         points = points or max(2, min(401 if frame.size <= 32 else 41, SAVED_BYTES // state))
         times = np.linspace(0, frame.duration, points)
-        states = self.states(pulse, times, tolerance)
-        if frame.kets.nnz == frame.size:
-            own = (
-                states.diagonal(axis1=1, axis2=2).real
-                if frame.jumps
-                else (abs(states) ** 2).sum(axis=2)
-            )
-            return times, own @ abs(frame.kets).T
-        left = (kets := frame.kets.toarray()) @ states
-        return times, (left * (kets if frame.jumps else left).conj()).real.sum(axis=2)
+        return times, frame.populations(self.states(pulse, times, tolerance), bool(frame.jumps))
 
     def evolve(self, pulse: Pulse, points: int | None = None) -> Evolution:
         """The fidelity, and the problem's named populations at evenly spaced times."""
@@ -148,7 +145,7 @@ class MasterEquation:
         )
         strength = frame.norms[0] + (abs(samples) @ frame.norms[1:]).max()
         steps = max(
-            features, duration * max(strength * (1 if frame.jumps else 0.5), frame.widest_gap / 3)
+            features, duration * max(strength * (1 if frame.jumps else 0.5), frame.widest_gap() / 3)
         )
         counts = np.ceil(np.diff(marks) * min(steps, 2 * MAX_STEPS) / duration - 1e-9).clip(
             1 + uneven

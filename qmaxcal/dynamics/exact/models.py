@@ -17,10 +17,9 @@ from qmaxcal.dynamics.exact.figures import DensityForm, amplitude_figure, with_t
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.native import NativeWalker
 from qmaxcal.dynamics.exact.twin import JaxWalker
-from qmaxcal.problem.arrays import Matrix
 
 WALKERS: dict[str, type[Walker]] = {"native": NativeWalker, "jax": JaxWalker}
-WATCHED_TIMES = 128
+WATCHED_TIMES = 64
 JUMP_TIMES = 96
 
 
@@ -46,9 +45,12 @@ class Request:
 
     backend: str
     gradient: bool = True
-    watched: Matrix | None = None
+    watched: np.ndarray | None = None  # an operator, or its diagonal
     saves: np.ndarray | None = None  # edges at which the state is wanted; they include the last
     final: bool = False  # whether the last state is
+    either_end: bool = (
+        False  # whether the target, carried back, may be watched in the state's place
+    )
 
     def edges(self, grid: Grid) -> np.ndarray | None:
         if self.saves is None and self.watched is not None:
@@ -72,12 +74,9 @@ def _shares(grid: Grid, edges: np.ndarray) -> np.ndarray:
     return np.gradient(np.pad(grid.edges[edges], 1, "edge"))[1:-1] / grid.edges[-1]
 
 
-def _applied(operator: Matrix, kets: np.ndarray) -> np.ndarray:
-    """On kets (…, n, columns)."""
-    moved = np.moveaxis(kets, -2, 0)
-    return np.moveaxis(
-        (operator @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, -2
-    )
+def _applied(operator: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """A matrix, or a diagonal, on kets (…, n, columns)."""
+    return operator @ kets if operator.ndim == 2 else operator[:, None] * kets
 
 
 def _rescaled(kets: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, Callable]:
@@ -100,17 +99,24 @@ class Kets:
     def __init__(self, frame: Frame, grid: Grid, request: Request) -> None:
         goal, edges = frame.goal, request.edges(grid)
         self.goal, self.watched, self.keeps_states = goal, request.watched, edges is not None
+        only_ends = edges is None or (request.either_end and not request.final)
         self.meets = (
-            edges is None
+            only_ends
             and not goal.operator.nnz
             and ceil(goal.targets.shape[1] / 4) <= ceil(goal.start.shape[1] / 4)
         )
-        edges = (
-            np.array([grid.steps // 2 if self.meets else grid.steps]) if edges is None else edges
-        )
-        legs = [Leg(goal.start, edges), Leg(goal.targets, edges, backward=True)][: 1 + self.meets]
+        meeting = grid.steps // 2 if self.meets else grid.steps
+        edges = np.array([meeting]) if edges is None else np.union1d(edges, meeting)
+        legs = [
+            Leg(goal.start, edges[edges <= meeting]),
+            Leg(goal.targets, edges[edges >= meeting][::-1], backward=True),
+        ][: 1 + self.meets]
         self.walker = WALKERS[request.backend](frame.for_kets, grid, legs, request.gradient)
-        self.shares = _shares(grid, edges)[:, None, None]
+        self.shares = [
+            abs(_shares(grid, leg.saves))[:, None, None] / np.linalg.norm(leg.start) ** 2
+            for leg in legs
+            if leg.start.any()
+        ]
         # Where the norm is kept, the grid's error in it is taken out: it alone is of first order.
         self.squares = [
             (abs(leg.start) ** 2).sum(axis=0) for leg in legs if not frame.damping.count_nonzero()
@@ -129,7 +135,11 @@ class Kets:
         psi, chi = ends
         fidelity, angles, slopes = amplitude_figure(goal, (chi.conj().T @ psi)[None])
         observed = goal.operator @ psi if goal.operator.nnz else 0 * psi
-        seen = None if self.watched is None else self.shares * _applied(self.watched, states[0])
+        seen = (
+            []
+            if self.watched is None
+            else [s * _applied(self.watched, x) for s, x in zip(self.shares, states, strict=False)]
+        )
 
         def pull(g: Cotangent) -> np.ndarray:
             at_ends = [
@@ -139,13 +149,13 @@ class Kets:
             cotangents = [np.zeros_like(part) for part in states]
             for index, cotangent in enumerate(cotangents):
                 cotangent[-1] = pulls[index](at_ends[index]) if pulls else at_ends[index]
-            if seen is not None:
-                cotangents[0] += 2 * g.exposure * seen
+            for cotangent, own in zip(cotangents, seen, strict=False):
+                cotangent += 2 * g.exposure * own
             if g.state is not None:
                 cotangents[0][-1] += 2 * g.state @ states[0][-1]
             return self.walker.pull(cotangents)
 
-        exposure = 0.0 if seen is None else np.vdot(states[0], seen).real
+        exposure = sum(np.vdot(x, own).real for x, own in zip(states, seen, strict=False))
         return Solution(
             fidelity + np.vdot(psi, observed).real,
             angles,
@@ -162,7 +172,7 @@ class OneJump:
     """
 
     def __init__(self, frame: Frame, grid: Grid, request: Request) -> None:
-        frame = frame.calmed()
+        frame = frame.calmed
         self.goal, self.floor = with_targets_only(frame.goal, lossy=bool(frame.loss.nnz))
         # Uneven, so that no transition can keep in step with them.
         count = min(JUMP_TIMES, grid.steps)
@@ -238,7 +248,7 @@ class Density:
         self.watched = (
             None
             if request.watched is None
-            else _shares(grid, edges)[:, None, None] * request.watched.toarray()
+            else _shares(grid, edges)[:, None, None] * _applied(request.watched, np.eye(frame.size))
         )
 
     @staticmethod

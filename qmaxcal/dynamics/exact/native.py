@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Sequence
 from functools import lru_cache
-from math import ceil, isqrt
+from math import ceil, isqrt, prod
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from qmaxcal import machine
 from qmaxcal.dynamics.bands import union
 from qmaxcal.dynamics.exact.equation import Equation, Grid, Leg
 from qmaxcal.dynamics.native import library
+from qmaxcal.problem.arrays import Matrix, dagger
 
 TAPE_BYTES = 2**26  # for all legs together; past it, stretches are replayed from checkpoints
 SHARE = np.dtype([("slot", "i8"), ("term", "i8"), ("value", "c16")])
@@ -25,14 +26,17 @@ def _words(*fields: Any) -> np.ndarray:
 
 
 def _records(dtype: np.dtype, *fields: np.ndarray) -> np.ndarray:
-    return np.rec.fromarrays(fields, dtype=dtype)
+    records = np.empty(len(fields[0]), dtype)
+    for name, values in zip(dtype.names or (), fields, strict=True):
+        records[name] = values
+    return records
 
 
 @lru_cache(maxsize=16)
 def _packed(equation: Equation) -> list[tuple[np.ndarray, list]]:
     """Equation of rate.h and that of its adjoint, each with the arrays that it points to."""
     pattern, places = union(equation.terms)
-    weights = [sparse.coo_array(term).data.astype(complex) for term in equation.terms]
+    weights = [term.tocsr().data.astype(complex) for term in equation.terms]
     # Entries with the same weights have the same random combination of them, and no others do.
     signature = np.zeros(pattern.nnz, complex)
     for own, values, factor in zip(
@@ -48,10 +52,12 @@ def _packed(equation: Equation) -> list[tuple[np.ndarray, list]]:
     shares = slots[entries[leading]], terms[leading], np.concatenate(weights)[leading]
     numbered = sparse.csr_array((slots + 1, pattern.indices, pattern.indptr), pattern.shape)
 
-    def pack(side: Equation, table: Any, values: np.ndarray) -> tuple[np.ndarray, list]:
-        rows, jump_entries = _jump_tables(side)
+    def pack(
+        diagonal: np.ndarray, jumps: Sequence[Matrix], table: Any, values: np.ndarray
+    ) -> tuple[np.ndarray, list]:
+        rows, jump_entries = _jump_tables(jumps)
         arrays = [
-            np.ascontiguousarray(side.diagonal, complex),
+            np.ascontiguousarray(diagonal, complex),
             table.indptr.astype(np.int32),
             np.column_stack([table.indices, table.data - 1]).astype(np.int32),
             _records(SHARE, *shares[:2], values),
@@ -61,15 +67,20 @@ def _packed(equation: Equation) -> list[tuple[np.ndarray, list]]:
         return _words(table.shape[0], len(firsts), len(values), len(rows), *arrays), arrays
 
     return [
-        pack(equation, numbered, shares[2]),
-        pack(equation.adjoint, numbered.T.tocsr(), shares[2].conj()),
+        pack(equation.diagonal, equation.jumps, numbered, shares[2]),
+        pack(
+            equation.diagonal.conj(),
+            [*map(dagger, equation.jumps)],
+            numbered.T.tocsr(),
+            shares[2].conj(),
+        ),
     ]
 
 
-def _jump_tables(equation: Equation) -> tuple[np.ndarray, np.ndarray]:
-    if not equation.jumps:
+def _jump_tables(jumps: Sequence[Matrix]) -> tuple[np.ndarray, np.ndarray]:
+    if not jumps:
         return np.zeros((0, 4), np.int32), np.zeros(0, JUMP_ENTRY)
-    stack, size = sparse.vstack(equation.jumps, "csr"), len(equation.diagonal)
+    stack, size = sparse.vstack(jumps, "csr"), jumps[0].shape[0]
     filled = np.flatnonzero(np.diff(stack.indptr))
     firsts = np.searchsorted(filled, filled // size * size)
     rows = np.column_stack([filled % size, firsts, stack.indptr[filled], stack.indptr[filled + 1]])
@@ -91,7 +102,7 @@ def _tiles(start: np.ndarray) -> list[tuple[Any, int, int]]:
 
 def _states(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line."""
-    count = int(np.prod(shape))
+    count = prod(shape)
     memory = np.zeros(16 * count + 64, np.uint8)
     return memory[-memory.ctypes.data % 64 :][: 16 * count].view(complex).reshape(shape)
 

@@ -50,7 +50,7 @@ class Rate {
 
   Rate(const Equation& equation, int64_t width)
       : e_(equation), width_(width), sums_(e_.slots * sizeof(Sums)),
-        half_(Density ? (e_.rows + 1) * width * sizeof(C) : 0) {}
+        half_(Density ? (width * Columns + 1) * width * sizeof(C) : 0) {}  // square, and a spare row
 
   // Calls sink(i, dt · rate) for each cell i. With Collect, x is a gradient that is pulled back
   // through the product that was taken of `primal`, and its overlaps with that are added up.
@@ -113,7 +113,7 @@ class Rate {
 
   // Only the lower triangle of LρL†, and half its diagonal: adding M† supplies the rest.
   void add_jumps(double dt, const C* rho) {
-    C* left = half_.as<C>() + e_.rows * width();  // a row of Lρ
+    C* left = half_.as<C>() + width() * Columns * width();  // a row of Lρ
     const One* numbers = reinterpret_cast<const One*>(left);
     const Equation::JumpEntry* const entries = e_.jump_entries;
     for (const auto* i = e_.jump_rows; i != e_.jump_rows + e_.jump_row_count; ++i) {
