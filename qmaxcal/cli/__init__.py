@@ -11,6 +11,7 @@ COMMANDS = {
     "train": ("train", "optimise a pulse; with -m, a sweep"),
     "evaluate": ("assess", "score a pulse: system=… pulse_file=FILE out=DIR"),
     "compare": ("assess", "the path KL of two pulses: system=… pulse_file=FILE reference=FILE"),
+    "estimate-kl": ("records", "the KL of measured records from pure noise: FILE --duration T"),
     "search": ("design", "try methods, penalties, weights and seeds: system=… out=DIR"),
     "shortest": ("design", "the least duration that reaches a fidelity: system=… train.goal=F"),
     "diagnose": ("design", "the structure of a system's noise: system=…"),
@@ -24,7 +25,7 @@ USAGE = "\n".join(
     [
         "QMaxCal designs control pulses for noisy quantum systems.\n",
         "usage: qmaxcal COMMAND …, as in: qmaxcal train system=diamond reg=wiener\n",
-        *(f"  {name:9} {purpose}" for name, (_, purpose) in COMMANDS.items()),
+        *(f"  {name:12} {purpose}" for name, (_, purpose) in COMMANDS.items()),
         "\n`qmaxcal train --help` lists every option.",
     ]
 )
@@ -44,4 +45,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with process.reporting():
         if command not in COMMANDS:
             raise InputError(f"There is no command {command}. {suggest(command, COMMANDS)}")
-        getattr(import_module(f"{__name__}.{COMMANDS[command][0]}"), command)(rest)
+        module = import_module(f"{__name__}.{COMMANDS[command][0]}")
+        getattr(module, command.replace("-", "_"))(rest)
