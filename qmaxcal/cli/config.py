@@ -19,7 +19,15 @@ from qmaxcal.settings import Settings, method_defaults
 from qmaxcal.settings.base import flatten
 
 INTERNAL = ("defaults", "hydra", "paper")
-ADDABLE = ("wiener", "drift_variance", "drift_variance_kl", "backaction", "forbidden", "reference")
+ADDABLE = (
+    "wiener",
+    "drift_variance",
+    "drift_variance_kl",
+    "backaction",
+    "forbidden",
+    "reference",
+    "counting",
+)
 
 
 @cache

@@ -35,7 +35,7 @@ class Solver(Group):
     operators: Literal["auto", "dense", "sparse"] = "auto"
     batch: Count | None = None
     devices: Step = 1  # 0 is all of them
-    detection: Literal["homodyne", "heterodyne"] = "homodyne"
+    detection: Literal["homodyne", "heterodyne", "counting"] = "homodyne"
     phase: Numbers = (0.0,)
 
 

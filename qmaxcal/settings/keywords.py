@@ -16,7 +16,7 @@ class SolverOptions(TypedDict, total=False):
     operators: Literal["auto", "dense", "sparse"]
     batch: int | None
     devices: int
-    detection: Literal["homodyne", "heterodyne"]
+    detection: Literal["homodyne", "heterodyne", "counting"]
     phase: ArrayLike
 
 
