@@ -55,9 +55,13 @@ def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Estimate]
         keys = jax.random.split(jax.random.key(settings.seed), -(-total // batch))
         parts = [_compare(first, second, key) for key in keys]
     kl, log_ratio = np.concatenate(parts, axis=1, dtype=np.float64)[:, :total]
-    if not np.isfinite(kl).all():
+    impossible = first.simulator.grid.counting and np.isinf(kl).any()
+    if not (impossible or np.isfinite(kl).all()):
         raise DivergedError("The trajectories are not finite. Raise solver.steps.")
-    return {"kl": Estimate.of(kl), "likelihood_ratio": Estimate.of(np.exp(-log_ratio))}
+    return {
+        "kl": Estimate(np.inf, 0.0) if impossible else Estimate.of(kl),
+        "likelihood_ratio": Estimate.of(np.exp(-log_ratio)),
+    }
 
 
 def mean_square_drift(inputs: Inputs, pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:

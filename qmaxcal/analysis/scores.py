@@ -10,7 +10,7 @@ from qmaxcal.problem import ensemble
 from qmaxcal.pulses.base import Pulse
 
 SIGMAS = 4
-RECORD_NAMES = {"wiener": "wiener_kl"}
+RECORD_NAMES = {"wiener": "wiener_kl", "counting": "counting_kl"}
 
 
 def _grid_warning(judge: Judge, exact: float, sampled: Estimate) -> list[str]:

@@ -10,7 +10,7 @@ from jax import Array
 
 from qmaxcal.dynamics.exact.lindblad import Evolution, MasterEquation, Score
 from qmaxcal.dynamics.trajectories.real_form import real_operator
-from qmaxcal.dynamics.trajectories.sse import DriftMoments, Paths, Simulator
+from qmaxcal.dynamics.trajectories.sse import Paths, Simulator
 from qmaxcal.errors import DivergedError
 from qmaxcal.problem import Problem, ensemble
 from qmaxcal.problem.reach import reachable_levels, restrict
@@ -101,12 +101,16 @@ class Judge:
     def penalties(self, pulse: Pulse) -> dict[str, Estimate]:
         """Standard errors come from the spread over groups of trajectories."""
         paths = self.paths(pulse)
-        first, second, duration = paths.drift
-        count = min(GROUPS, len(paths.fidelity))
-        parts = zip(*(np.array_split(m, count, axis=1) for m in (first, second)), strict=True)
-        groups = [paths._replace(drift=DriftMoments(a, b, duration)) for a, b in parts]
-        estimates = {}
-        for name in ALWAYS:
+        count, counted = min(GROUPS, len(paths.fidelity)), self.simulator.grid.counting
+
+        def group(index: int) -> Paths:
+            return jax.tree.map(
+                lambda leaf: np.array_split(leaf, count, axis=-1)[index] if np.ndim(leaf) else leaf,
+                paths,
+            )
+
+        groups, estimates = [*map(group, range(count))], {}
+        for name in ("counting",) if counted else ALWAYS:
             value = penalty(name).value
             whole, *each = (float(value(Rollout(p))) for p in (paths, *groups))
             estimates[name] = Estimate(whole, Estimate.of(each).stderr)

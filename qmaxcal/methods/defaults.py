@@ -14,7 +14,7 @@ from qmaxcal.problem import scales
 from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
-from qmaxcal.regularizers import penalty
+from qmaxcal.regularizers import ALWAYS, penalty
 from qmaxcal.settings import OPEN_KIND, PulseShape, Settings
 
 log = logging.getLogger(__name__)
@@ -70,6 +70,21 @@ def _sizes(inputs: Inputs, shape: PulseShape) -> dict[str, Any]:
     return sizes
 
 
+def _for_detection(settings: Settings) -> Settings:
+    """Each penalty on a record needs its kind of record."""
+    counting = settings.solver.detection == "counting"
+    for name in {settings.reg.name, *settings.reg.also} - {"none"}:
+        penalty(name)
+        if name == "counting" and not counting:
+            raise InputError("reg=counting is a penalty on clicks. Add solver.detection=counting.")
+        if name in ALWAYS and counting:
+            raise InputError(
+                f"reg={name} is a penalty on a diffusive record, and solver.detection=counting has "
+                "none. Use reg=counting, backaction or reference."
+            )
+    return settings.updated(solver={"name": "expsplit"}) if counting else settings
+
+
 def shared_defaults(inputs: Inputs, steps: int, learning_rate: float | None = None) -> Settings:
     """Fills the open options outside `method.*`, but for the weight of a penalty on paths."""
     problem, settings = inputs.problem, with_limits(inputs)
@@ -82,8 +97,7 @@ def shared_defaults(inputs: Inputs, steps: int, learning_rate: float | None = No
             }
         )
     settings = settings.filled(pulse={"pin_ends": False, **_sizes(inputs, settings.pulse)})
-    for name in {settings.reg.name, *settings.reg.also} - {"none"}:
-        penalty(name)
+    settings = _for_detection(settings)
     natural = scales.natural_amplitudes(problem)
     limited = settings.train.fluence_budget or settings.pulse.max_amplitude
     steps = steps if settings.train.steps is None else settings.train.steps

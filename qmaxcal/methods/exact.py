@@ -10,6 +10,7 @@ import numpy as np
 from qmaxcal.dynamics.exact.equation import Grid
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import Cotangent, Density, Model, Request, Solution
+from qmaxcal.dynamics.native.library import choose_backend
 from qmaxcal.inputs import Cost, Inputs, Outcome
 from qmaxcal.methods.base import Row
 from qmaxcal.methods.sampling import sampler
@@ -19,6 +20,7 @@ from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers.weights import DERIVATIVES, weights_of
 from qmaxcal.settings import Settings
 
+SMALL_WORK = 1e5  # in a time step: the kernel does it while an accelerator launches the step
 SOFTNESS = 1e-3  # of the worst case, in fidelity: L-BFGS needs a smooth loss
 # ‖H‖ dt where a barrier begins. Runge-Kutta is stable up to twice that, and so cannot be cheated.
 SAFE_ANGLE = {"kets": 1.3, "density": 0.65}
@@ -45,6 +47,10 @@ def term_weights(settings: Settings) -> dict[str, float]:
     return {
         name: w.value for name, w in weights_of(settings).items() if w.value or name == "fluence"
     }
+
+
+def backend_for(settings: Settings, frames: Sequence[Frame], model: type[Model]) -> str:
+    return choose_backend(settings.backend, small=max(map(model.work, frames)) <= SMALL_WORK)
 
 
 def grid_for(ansatz: Ansatz, steps: int) -> Grid:

@@ -12,11 +12,10 @@ from pydantic import Field
 from qmaxcal.analysis.scoring import GRID_TOLERANCE
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import exact_model
-from qmaxcal.dynamics.native.library import choose_backend
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.base import Method, Metrics, Row, chosen
 from qmaxcal.methods.defaults import refuse_penalties, shared_defaults, without_warmups
-from qmaxcal.methods.exact import Objective, Plan, grid_for
+from qmaxcal.methods.exact import Objective, Plan, backend_for, grid_for
 from qmaxcal.methods.sampling import shaped
 from qmaxcal.methods.starts import drawn, from_start
 from qmaxcal.problem import ensemble
@@ -115,7 +114,7 @@ class GRAPE(Method):
         frames = [Frame.of(member) for member in ensemble.members(problem, settings.robust)]
         model = exact_model(max(frames, key=lambda frame: len(frame.jumps)))
         plan = Plan(
-            frames, model, grid_for(self.ansatz, self.grid), choose_backend(settings.backend)
+            frames, model, grid_for(self.ansatz, self.grid), backend_for(settings, frames, model)
         )
         self.objective = Objective(inputs, self.like, plan)
 

@@ -74,7 +74,8 @@ def report_figures(result: Scored, snapshots: Sequence[dict[str, float]]) -> dic
             times, squares = mean_square_drift(Inputs(problem, settings), pulse, count)
             lines = (axes := new()).plot(times, np.sqrt(squares))
             legend(axes, lines, monitored(problem, settings.solver), **BELOW)
-            axes.set(xlabel="time", ylabel="root mean square of α", title="Drift of each channel")
+            name = "Rate" if settings.solver.detection == "counting" else "Drift"
+            axes.set(xlabel="time", ylabel="root mean square", title=f"{name} of each channel")
         if snapshots:
             draw_learning(new(), snapshots)
         for kind, (label, values) in _curves(result).items():

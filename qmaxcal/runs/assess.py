@@ -1,11 +1,13 @@
 """The records of `evaluate` and `compare`."""
 
+import math
 from typing import Any
 
 from qmaxcal.analysis import path_kl
 from qmaxcal.analysis.scores import scores
 from qmaxcal.analysis.scoring import Judge, ensemble_judges
 from qmaxcal.analysis.verdict import on_model, on_truncation
+from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
@@ -25,4 +27,9 @@ def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Any]:
     record["inputs"]["reference_system"] = other.digest
     for name, estimate in path_kl.compare(inputs, pulse, other).items():
         record[name], record[f"{name}_stderr"] = estimate
+    if record["kl"] == math.inf:
+        raise InputError(
+            "The KL is infinite: the pulse can give a click where the reference's rate is zero, and "
+            "one such click tells them apart for certain. Exchange the two, or use reference=noise."
+        )
     return record | {"backend": "jax"}

@@ -21,6 +21,7 @@ SCORES = (
     "ended",
     "wiener_kl",
     "drift_variance",
+    "counting_kl",
     "scored_by",
     "backend",
 )

@@ -68,7 +68,7 @@ class NativeBackend:
         record = observables + grid.channels + 1 + size * (1 if grid.euler else 2)
         rows = ceil(grid.steps / grid.stride) * size if grid.stride else (grid.steps + 1) * record
         results = (
-            _floats(ceil(count / lanes), size + 2 * observables, lanes),
+            _floats(ceil(count / lanes), size + 2 * observables + grid.counting, lanes),
             _floats(ceil(count / lanes), rows if keep else 0, lanes),
             _floats(_padded(grid.steps, WIDEST_VECTOR) * size**2 if grid.dense else 0),
         )
@@ -81,8 +81,8 @@ class NativeBackend:
         return self._call("backward", grid, results, g, *kept, weights, seed)[0]
 
     def _sums(self, rows: Array) -> Sums:
-        size = len(self.tables.initial)
-        return Sums(*jnp.split(rows, [size, size + len(self.tables.shifts)]))
+        size, observables = len(self.tables.initial), len(self.tables.shifts)
+        return Sums(*jnp.split(rows, np.cumsum([size, observables, observables]).tolist()))
 
     def _call(self, name: str, grid: Grid, results: tuple, *operands: Array) -> list:
         return library.call(
@@ -95,6 +95,7 @@ class NativeBackend:
             stride=np.int64(grid.stride),
             euler=grid.euler,
             dense=grid.dense,
+            counting=grid.counting,
             dt=np.float32(grid.dt),
         )
 

@@ -92,19 +92,43 @@ def _say_kernel_is_missing() -> None:
     )
 
 
-def choose_backend(wanted: str, precision: str = "float32") -> str:
-    """`native` or `jax`. `auto` takes the kernel wherever it can run."""
-    if wanted == "jax":
-        return wanted
+@cache
+def _say_work_is_small() -> None:
+    log.info(
+        "This system is too small to keep a GPU busy, so it runs on the CPU kernel. backend=jax "
+        "would use the GPU."
+    )
+
+
+def choose_backend(wanted: str, precision: str = "float32", small: bool = False) -> str:
+    """`native` or `jax`. `auto` takes the kernel, but for large work where there is an accelerator."""
+    accelerated = jax.default_backend() != "cpu"
+    if wanted == "jax" or (wanted == "auto" and accelerated and not small):
+        return "jax"
     obstacle = ""
     if precision != "float32":
         obstacle = "it computes in float32 only"
-    elif jax.default_backend() != "cpu":
-        obstacle = "it runs on CPUs only, and JAX is on an accelerator (set JAX_PLATFORMS=cpu)"
+    elif accelerated and host() is None:
+        obstacle = "it runs on CPUs, and JAX_PLATFORMS leaves them out"
     elif not instruction_sets():
         obstacle = "it was not built (install a C++17 compiler and reinstall qmaxcal)"
-        if wanted == "auto":
+        if wanted == "auto" and not accelerated:
             _say_kernel_is_missing()
     if obstacle and wanted == "native":
         raise InputError(f"backend=native cannot be used: {obstacle}. Or choose backend=jax.")
+    if accelerated and wanted == "auto" and not obstacle:
+        _say_work_is_small()
     return "jax" if obstacle else "native"
+
+
+def host() -> Any:
+    """JAX's device for this process's CPU, if it has one."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
+
+
+def on_host(arrays: Any) -> Any:
+    """Beside an accelerator, these arrays then draw every computation on them to the CPU."""
+    return arrays if jax.default_backend() == "cpu" else jax.device_put(arrays, host())

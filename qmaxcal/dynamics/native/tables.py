@@ -43,9 +43,10 @@ class Tables(NamedTuple):
     @classmethod
     def of(cls, form: RealForm, grid: Grid) -> "Tables":
         size, terms = len(form.initial), [grid.dt * term for term in form.generator]
-        split = [split_shift(operator) for operator in form.observables]
+        split = [(0.0, o) if grid.counting else split_shift(o) for o in form.observables]
         rests = [rest for _, rest in split]
         symmetrised = [rest + rest.T for rest in rests]
+        jumps = form.jumps if grid.counting else rests[: grid.channels]
         return cls(
             initial=jnp.asarray(np.float32(form.initial)),
             norms=jnp.asarray(np.array([norm_bound(term) for term in terms], np.float32)),
@@ -53,7 +54,7 @@ class Tables(NamedTuple):
             generator=pack(terms, size),
             generator_transposed=pack([term.T for term in terms], size),
             forms=pack(rests, size, by_operator=True),
-            jumps=pack(rests[: grid.channels], size),
-            jumps_transposed=pack([rest.T for rest in rests[: grid.channels]], size),
+            jumps=pack(jumps, size),
+            jumps_transposed=pack([jump.T for jump in jumps], size),
             symmetrised=pack(symmetrised, size),
         )

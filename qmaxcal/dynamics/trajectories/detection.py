@@ -20,7 +20,7 @@ def monitored(problem: Problem, solver: Solver) -> dict[str, Matrix]:
     # Exact zeros at multiples of π/2, so the reduction still sees which coordinates stay empty.
     turns = np.round(turns, 15)
     channels = zip(problem.channel_names, turns, problem.jump_ops, strict=True)
-    if solver.detection == "homodyne":
+    if solver.detection != "heterodyne":
         return {name: turn * jump for name, turn, jump in channels}
     return {
         f"{name}_{quadrature}": factor * turn * jump / np.sqrt(2)

@@ -1,6 +1,9 @@
 """exp(A) for ExpSplit in JAX: as matrices for small systems, applied to states for large ones."""
 
+from collections.abc import Callable
+from functools import partial
 from math import factorial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,29 +13,52 @@ from qmaxcal.dynamics.operators import Sparse
 from qmaxcal.numerics import matmul
 
 MAX_ANGLE = 64.0  # the largest ‖H_eff‖ dt that the matrix-free form accepts
+MAX_SQUARINGS = 24
+ORDERS = {"float32": 8, "float64": 15}  # of a part's polynomial
+# The norm of a part: at most that on a CPU, where the polynomial then has the working precision; and
+# at most that on an accelerator, where the number of parts is fixed and the error may reach 1e-4.
+PART, WIDEST_PART = 0.7, 1.5
 
 
-def _taylor_order(angle: Array) -> Array:
-    """The order that reaches the working precision, for ‖A‖ ≤ angle ≤ 1."""
-    terms = range(2, 20)
-    errors = angle ** jnp.array(terms) / jnp.array([float(factorial(p)) for p in terms])
-    return 1 + (errors > jnp.finfo(angle.dtype).eps / 2).sum()
+def _repeated(count: Array, most: int, step: Callable[[Array, Any], Any], x: Any) -> Any:
+    """`count` steps. An accelerator takes `most` and drops the rest: else the host would wait."""
+
+    def masked(index: Array, x: Any) -> Any:
+        return jax.tree.map(partial(jnp.where, index < count), step(index, x), x)
+
+    return lax.platform_dependent(
+        x,
+        cpu=partial(lax.fori_loop, 0, count, step),
+        default=partial(lax.fori_loop, 0, most, masked),
+    )
 
 
 def _exponentials(a: Array) -> Array:
     angle = lax.stop_gradient(abs(a).sum(axis=-1).max())
-    squarings = jnp.nan_to_num(jnp.clip(jnp.ceil(jnp.log2(angle)), 0, 64))
-    order, a = _taylor_order(angle / 2**squarings), a / 2**squarings
+    squarings = jnp.nan_to_num(jnp.ceil(jnp.log2(angle)).clip(0, MAX_SQUARINGS))
+    a, angle = a / 2**squarings, angle / 2**squarings
+
+    orders = [p for p in range(2, 20) if factorial(p) * jnp.finfo(a.dtype).eps < 2]
+    errors = angle ** jnp.array(orders) / jnp.array([float(factorial(p)) for p in orders])
+    order = 1 + (errors > jnp.finfo(a.dtype).eps / 2).sum()
+
     tiny = a.shape[-1] <= 8  # then time goes last, where it is vectorised
     a = jnp.moveaxis(a, 0, -1) if tiny else a
     one = jnp.eye(a.shape[1], dtype=a.dtype)[(..., None) if tiny else ...]
 
     def product(left: Array, right: Array) -> Array:
-        return (left[:, :, None] * right).sum(axis=1) if tiny else matmul(left, right)
+        return (
+            sum(left[:, k, None] * right[k] for k in range(len(right)))
+            if tiny
+            else matmul(left, right)
+        )
 
-    u = lax.fori_loop(1, order, lambda i, u: one + product(a, u) / (order - i), one + a / order)
-    u = lax.fori_loop(0, squarings.astype(int), lambda _, u: product(u, u), u)
-    return jnp.moveaxis(u, -1, 0) if tiny else u
+    def horner(index: Array, u: Array) -> Array:
+        return one + product(a, u) / (order - 1 - index)
+
+    u = _repeated(order - 1, len(orders), horner, one + a / order)
+    u = _repeated(squarings.astype(int), MAX_SQUARINGS, lambda _, u: product(u, u), u)
+    return jnp.where(angle < 1.01, jnp.moveaxis(u, -1, 0) if tiny else u, jnp.nan)
 
 
 @jax.custom_vjp
@@ -47,42 +73,49 @@ exponentials.defvjp(
 )
 
 
-def _parts(norms: Array, weights: Array) -> tuple[Array, Array]:
-    """The number of parts of norm at most ½ that a step is cut into, and each part's weights."""
+def _cut(most: int, norms: Array, weights: Array) -> tuple[Array, Array]:
+    """The number of parts that a step is cut into, and the share of each: NaN if it is too long."""
     angle = (abs(weights) * norms).sum()
-    parts = jnp.where(angle <= MAX_ANGLE, jnp.maximum(1, jnp.ceil(2 * angle)), 1)
-    return parts.astype(int), jnp.where(angle <= MAX_ANGLE, 1 / parts, jnp.nan)
+    limit, parts = lax.platform_dependent(
+        jnp.ceil(angle / PART).clip(1),
+        cpu=lambda wanted: (MAX_ANGLE, wanted),
+        default=lambda wanted: (most * WIDEST_PART, jnp.full_like(wanted, most)),
+    )
+    parts = jnp.where(angle <= limit, parts, 1)
+    return parts.astype(int), jnp.where(angle <= limit, 1 / parts, jnp.nan)
 
 
-def _part(family: Sparse, weights: Array, x: Array) -> Array:
-    order = 13 if x.dtype == jnp.float64 else 7
-
-    def horner(w: Array, p: Array) -> tuple[Array, None]:
-        return x + family.combine(weights[:, None] / p, w), None
-
-    return lax.scan(horner, x, jnp.arange(order, 0, -1, dtype=x.dtype))[0]
-
-
-@jax.custom_vjp
-def apply_exponential(family: Sparse, norms: Array, weights: Array, x: Array) -> Array:
-    """exp(Σₖ weightsₖ Oₖ) x, given bounds on the norms of the Oₖ. NaN past MAX_ANGLE."""
-    parts, share = _parts(norms, weights)
-    return lax.fori_loop(0, parts, lambda _, x: _part(family, share * weights, x), x)
+def _horner(family: Sparse, weights: Array, x: Array) -> list[Array]:
+    """x, then each partial result of Horner's rule; the last is the polynomial on x."""
+    terms, table = [x], family.slots.table(weights)
+    for p in range(ORDERS[x.dtype.name], 0, -1):
+        terms.append(x + family.slots.times(table, terms[-1]) / p)
+    return terms
 
 
-def _apply_back(saved: tuple[Sparse, Array, Array, Array], g: Array) -> tuple:
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def apply_exponential(most: int, family: Sparse, norms: Array, weights: Array, x: Array) -> Array:
+    """exp(Σₖ weightsₖ Oₖ) x, given bounds on the norms of the Oₖ. An accelerator takes `most` parts."""
+    parts, share = _cut(most, norms, weights)
+    return _repeated(parts, most, lambda _, x: _horner(family, share * weights, x)[-1], x)
+
+
+def _apply_back(most: int, saved: tuple[Sparse, Array, Array, Array], g: Array) -> tuple:
     family, norms, weights, x = saved
-    parts, share = _parts(norms, weights)
+    parts, share = _cut(most, norms, weights)
+    own = share * weights
 
-    def part(weights: Array, x: Array) -> Array:
-        return _part(family, share * weights, x)
+    def back(done: Array, gradients: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = _repeated(parts - 1 - done, most - 1, lambda _, x: _horner(family, own, x)[-1], x)
+        g_weights, g = gradients
+        total, pairs, table = g, [], family.transposed.table(own)
+        for p, term in enumerate(_horner(family, own, start)[-2::-1], 1):
+            pairs.append((g / p, term))
+            g = family.transposed.times(table, g) / p
+            total += g
+        return g_weights + share * family.slots.slopes(pairs, family.count), total
 
-    def back(done: int, gradients: tuple[Array, Array]) -> tuple[Array, Array]:
-        before = lax.fori_loop(0, parts - 1 - done, lambda _, x: part(weights, x), x)
-        g_weights, g_x = jax.vjp(part, weights, before)[1](gradients[1])
-        return gradients[0] + g_weights, g_x
-
-    return None, None, *lax.fori_loop(0, parts, back, (jnp.zeros_like(weights), g))
+    return None, None, *_repeated(parts, most, back, (jnp.zeros_like(weights), g))
 
 
-apply_exponential.defvjp(lambda *given: (apply_exponential(*given), given), _apply_back)
+apply_exponential.defvjp(lambda *given: (apply_exponential(*given), given[1:]), _apply_back)

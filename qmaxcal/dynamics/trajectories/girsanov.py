@@ -8,16 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from qmaxcal.dynamics.trajectories.detectors import FAINT, Counting, scored
 from qmaxcal.dynamics.trajectories.noise import seed_of
 from qmaxcal.dynamics.trajectories.schemes import JaxBackend
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import InputError
 
+DARK_COUNTS = 1e-6  # in the whole duration
+
 
 class Comparison(NamedTuple):
     """Both are per trajectory of protocol 1."""
 
-    kl: Array  # ½ Σₖ ∫ (α¹ − α²)² dt, whose mean is KL[P¹ ‖ P²]
+    kl: Array  # its mean is KL[P¹ ‖ P²]; for a diffusive record, ½ Σₖ ∫ (α¹ − α²)² dt
     log_ratio: Array  # log dP¹/dP²
 
 
@@ -30,27 +33,25 @@ class Protocol:
     amplitudes: Array
 
     def follow(self, increments: Array, recorded: bool) -> Array:
-        """The drifts α (steps, channels, trajectories), driven by dW or, if `recorded`, by dY."""
+        """Each channel's α (steps, channels, trajectories), under noise or, if `recorded`, a record."""
+        return self._walk(increments, recorded)[1]
+
+    def sample(self, key: Array) -> tuple[Array, Array]:
+        """Records, dY = α dt + dW or clicks, and their α; each (steps, channels, trajectories)."""
+        grid, count = self.simulator.grid, self.simulator.trajectories
+        return self._walk(self._backend().noise(grid, seed_of(key), 0, grid.steps, count), False)
+
+    def _walk(self, increments: Array, recorded: bool) -> tuple[Array, Array]:
         backend, grid = self._backend(), self.simulator.grid
 
         @jax.checkpoint
-        def step(state: Array, inputs: Sequence[Array]) -> tuple[Array, Array]:
-            y, z, alpha = backend.propagate(grid, inputs[0], state)
-            drift = alpha[: grid.channels]
-            dw = inputs[1] - drift * grid.dt if recorded else inputs[1]
-            return backend.measure(grid, y, z, alpha, dw), drift
+        def step(state: Array, given: Sequence[Array]) -> tuple[Array, tuple[Array, Array]]:
+            state, alpha, outcome, _ = backend.step(grid, given[0], state, given[1], recorded)
+            own = alpha[: grid.channels]
+            return state, (grid.detector.recorded(own, outcome, grid.dt), own)
 
         prepared = backend.prepare(grid, self.simulator.weights(self.amplitudes))
-        return jax.lax.scan(
-            step, backend.start(increments.shape[-1]).state, (prepared, increments)
-        )[1]
-
-    def sample(self, key: Array) -> tuple[Array, Array]:
-        """Records dY = α dt + dW, and their drifts α; each (steps, channels, trajectories)."""
-        grid, count = self.simulator.grid, self.simulator.trajectories
-        dw = self._backend().increments(grid, seed_of(key), 0, grid.steps, count)
-        drifts = self.follow(dw, recorded=False)
-        return drifts * grid.dt + dw, drifts
+        return jax.lax.scan(step, backend.start(increments.shape[-1]), (prepared, increments))[1]
 
     def _backend(self) -> JaxBackend:
         if not isinstance(self.simulator.backend, JaxBackend):
@@ -63,18 +64,50 @@ def log_likelihood_ratio(records: Array, first: Array, second: Array, dt: float)
     return ((first - second) * (records - (first + second) * dt / 2)).sum(axis=(0, 1))
 
 
-def compare(first: Protocol, second: Protocol | None, key: Array) -> Comparison:
-    """Draw records from `first` and filter them with `second`; None is pure noise. Differentiable.
+def _chances(rates: Array, dt: float, floor: float) -> Array:
+    """Of each channel's click in each step, and then of none."""
+    clicks = dt * jnp.maximum(rates, floor)
+    return jnp.concatenate([clicks, (1 - clicks.sum(axis=1, keepdims=True)).clip(0)], axis=1)
 
+
+def _log_ratio(first: Array, second: Array) -> Array:
+    """Infinite where only the second is zero."""
+    ratio = jnp.log(jnp.maximum(first, FAINT)) - jnp.log(jnp.maximum(second, FAINT))
+    return jnp.where((second <= FAINT) & (first > FAINT**0.5), jnp.inf, ratio)
+
+
+def compare_counts(
+    clicks: Array, first: Array, second: Array, dt: float, floor: float = 0
+) -> Comparison:
+    """From the two protocols' rates. The KL is Σₖ ∫ (λ¹ log(λ¹/λ²) − λ¹ + λ²) dt, step by step."""
+    own, other = (_chances(rates, dt, floor) for rates in (first, second))
+    outcomes, ratio = _chances(clicks, 1, 0), _log_ratio(own, other)
+    kl = (own * ratio).sum(axis=(0, 1))
+    likelihood = Counting.log_likelihood(first, clicks, dt).sum(axis=(0, 1))
+    return Comparison(
+        jnp.where(jnp.isinf(kl).any(), kl, scored(kl, likelihood)),
+        jnp.where(outcomes > 0, ratio, 0).sum(axis=(0, 1)),
+    )
+
+
+def compare(first: Protocol, second: Protocol | None, key: Array, floor: float = 0) -> Comparison:
+    """Draw records from `first` and filter them with `second`. Differentiable.
+
+    None is pure noise: no drift, or clicks at the mean rates. Counted rates are at least `floor`.
     The second state must see the same record dY, not the same dW: that would not give the KL.
     """
-    dt = first.simulator.grid.dt
+    grid = first.simulator.grid
     records, own = first.sample(key)
-    other = jnp.zeros_like(own) if second is None else second.follow(records, recorded=True)
-    kl = ((own - other) ** 2).sum(axis=(0, 1)) * dt / 2
-    return Comparison(kl, log_likelihood_ratio(records, own, other, dt))
+    if second is None:
+        other = jnp.broadcast_to(grid.counting * own.mean(axis=(0, 2), keepdims=True), own.shape)
+    else:
+        other = second.follow(records, recorded=True)
+    if grid.counting:
+        return compare_counts(records, own, other, grid.dt, floor)
+    kl = ((own - other) ** 2).sum(axis=(0, 1)) * grid.dt / 2
+    return Comparison(kl, log_likelihood_ratio(records, own, other, grid.dt))
 
 
 def path_kl(first: Protocol, second: Protocol | None, key: Array) -> Array:
-    """KL[P¹ ‖ P²] = ½ Σₖ E₁ ∫ (α¹ − α²)² dt, as a term for a loss."""
-    return compare(first, second, key).kl.mean()
+    """KL[P¹ ‖ P²], as a term for a loss. Dark counts keep that of counted photons finite."""
+    return compare(first, second, key, DARK_COUNTS / first.simulator.grid.duration).kl.mean()

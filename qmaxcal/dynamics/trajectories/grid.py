@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from qmaxcal.dynamics.trajectories.detectors import Counting, Detector, Diffusive
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -17,6 +19,12 @@ class Grid:
     channels: int
     dense: bool
     stride: int  # steps between the checkpoints of a gradient; 0 keeps every step
+    counting: bool = False
+    parts: int = 1  # of a matrix-free step on an accelerator
+
+    @property
+    def detector(self) -> Detector:
+        return Counting if self.counting else Diffusive
 
     @property
     def dt(self) -> float:
@@ -33,4 +41,5 @@ class Sums(NamedTuple):
 
     state: Array  # (n, trajectories)
     alpha: Array  # (observables, trajectories): Σ α over the steps
-    alpha_squared: Array
+    alpha_squared: Array  # for a counted channel, Σ α log α
+    log_likelihood: Array  # (1, trajectories) of a record of counts; else no rows

@@ -4,6 +4,9 @@ An increment depends only on the key, the trajectory, the step and the channel. 
 ends, any batching and any number of devices see the same noise, and adjoints can draw it again.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -30,8 +33,13 @@ def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     return a, b
 
 
-def _box_muller(a: Array, b: Array, dtype: DTypeLike) -> tuple[Array, Array]:
+def _uniform(a: Array, b: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     first, second = (((bits >> 9).astype(jnp.int32).astype(dtype) + 0.5) / 2**23 for bits in (a, b))
+    return first, second
+
+
+def _box_muller(a: Array, b: Array, dtype: DTypeLike) -> tuple[Array, Array]:
+    first, second = _uniform(a, b, dtype)
     radius, angle = jnp.sqrt(-2 * jnp.log(first)), (second - 0.5) * jnp.pi
     sine = cosine = jnp.ones_like(angle)
     for k in range(12, 0, -2):  # Taylor series: XLA does not vectorise sin and cos on CPUs
@@ -40,10 +48,14 @@ def _box_muller(a: Array, b: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     return radius * jnp.where(b & 1, -cosine, cosine), radius * sine * angle
 
 
-def normals(
-    seed: Array, start: ArrayLike, shape: tuple[int, int, int], dtype: DTypeLike = jnp.float32
+def _drawn(
+    convert: Callable[[Array, Array, DTypeLike], tuple[Array, Array]],
+    seed: Array,
+    start: ArrayLike,
+    shape: tuple[int, int, int],
+    dtype: DTypeLike = jnp.float32,
 ) -> Array:
-    """Standard normals of shape (steps, channels, trajectories), from the step `start` on."""
+    """Numbers of shape (steps, channels, trajectories), from the step `start` on."""
     steps, channels, trajectories = shape
     aligned = isinstance(start, int) and start % 2 == 0
     start = jnp.asarray(start)
@@ -51,5 +63,8 @@ def normals(
     counter = (start // 2 * channels + jnp.arange(pairs * channels)).astype(jnp.uint32)
     lanes = seed[2] + jnp.arange(trajectories, dtype=jnp.uint32)
     bits = threefry(seed, lanes, counter.reshape(pairs, channels, 1))
-    both = jnp.stack(_box_muller(*bits, dtype), axis=1).reshape(2 * pairs, channels, trajectories)
+    both = jnp.stack(convert(*bits, dtype), axis=1).reshape(2 * pairs, channels, trajectories)
     return both[:steps] if aligned else jax.lax.dynamic_slice_in_dim(both, start % 2, steps)
+
+
+normals, uniforms = partial(_drawn, _box_muller), partial(_drawn, _uniform)

@@ -1,26 +1,31 @@
-"""Chooses the back end, dense or matrix-free, the checkpoints and the batches, from sizes alone."""
+"""Chooses the device, dense or matrix-free, the checkpoints and the batches, from sizes alone."""
 
 from math import ceil, isqrt
 
 import jax
+import numpy as np
 
 from qmaxcal import machine
 from qmaxcal.dynamics.native import library
+from qmaxcal.dynamics.trajectories.exponential import MAX_ANGLE, WIDEST_PART
 from qmaxcal.dynamics.trajectories.grid import Grid
 from qmaxcal.dynamics.trajectories.real_form import RealForm
 from qmaxcal.errors import InputError
+from qmaxcal.problem.arrays import norm_bound
+from qmaxcal.problem.timed import Timed
 from qmaxcal.settings import Solver
 
 TAPE_BYTES = 24 * 2**20  # a longer tape leaves the cache, and recomputing is then quicker
 JAX_TAPE_BYTES = 256 * 2**20
 BATCH_BYTES = 2**30
 MAX_DENSE = 512
+SMALL_WORK = 5e5  # entries times trajectories: about 0.1 ms on one core, or a dozen launches
 POLYNOMIAL_TERMS = 8  # typical; the kernel keeps each for the adjoint
 
 
-def _is_dense(form: RealForm, solver: Solver, backend: str) -> bool:
+def _is_dense(form: RealForm, solver: Solver, euler: bool, backend: str) -> bool:
     size = len(form.initial)
-    if backend == "native" and solver.name == "euler":
+    if backend == "native" and euler:
         return False
     if solver.operators == "dense" and size > MAX_DENSE:
         raise InputError(
@@ -32,7 +37,7 @@ def _is_dense(form: RealForm, solver: Solver, backend: str) -> bool:
     entries = sum(term.nnz for term in form.generator)
     if backend == "native":
         return size <= 12 or (size <= 128 and size**2 <= 4 * entries)
-    return size <= 32 or (size <= 256 and size**2 <= 16 * entries)
+    return size <= 32 or (size <= 256 and size**3 <= 8 * entries * solver.trajectories)
 
 
 def device_count(solver: Solver) -> int:
@@ -46,13 +51,31 @@ def device_count(solver: Solver) -> int:
     return solver.devices or jax.device_count()
 
 
-def plan(
-    form: RealForm, solver: Solver, duration: float, channels: int, backend: str
-) -> tuple[Grid, int]:
+def is_small(form: RealForm, solver: Solver) -> bool:
+    """Whether the kernel would be done with a time step before an accelerator had launched one."""
+    entries = sum(operator.nnz for operator in (*form.generator, *form.observables))
+    return solver.devices == 1 and entries * solver.trajectories <= SMALL_WORK
+
+
+def _parts(form: RealForm, timed: np.ndarray, dt: float) -> int:
+    """Of a matrix-free step on an accelerator: enough for each control at twice its usual strength."""
+    norms, controls = (
+        [norm_bound(term) for term in form.generator],
+        len(form.generator) - timed.shape[1] - 1,
+    )
+    fixed = norms[0] + abs(timed).max(axis=0) @ norms[1 + controls :]
+    angle = dt * fixed + controls * 4 * np.pi / len(timed)
+    return ceil(min(angle, MAX_ANGLE) / WIDEST_PART)
+
+
+def plan(form: RealForm, solver: Solver, timed: Timed, backend: str) -> tuple[Grid, int]:
     """The grid, and the trajectories that one device takes at a time. Refuses what cannot fit."""
     assert solver.steps is not None
     size, steps, native = len(form.initial), solver.steps, backend == "native"
-    euler, dense = solver.name == "euler", _is_dense(form, solver, backend)
+    duration = timed.duration
+    channels, counting = len(form.jumps), solver.detection == "counting"
+    euler = solver.name == "euler" and not counting  # between clicks the exponential is exact
+    dense = _is_dense(form, solver, euler, backend)
     word = 8 if solver.precision == "float64" else 4
     share = ceil(solver.trajectories / device_count(solver)) if channels else 1
     record = word * (2 * size + len(form.observables) + channels + 1)
@@ -76,7 +99,14 @@ def plan(
         f"{solver.trajectories} trajectories of {steps} steps in {size} coordinates",
         "Lower solver.trajectories, solver.steps or solver.batch.",
     )
-    return Grid(euler, steps, duration, channels, dense, stride), batch
+    parts = (
+        _parts(form, timed(np.linspace(0, duration, steps)), duration / steps)
+        if polynomial and not native
+        else 1
+    )
+    return Grid(
+        euler, steps, duration, channels, dense, stride, counting and channels > 0, parts
+    ), batch
 
 
 def _stride(steps: int, record: int, native: bool) -> int:

@@ -27,21 +27,29 @@ class RealForm:
     """A problem in n real coordinates. Real and imaginary parts count apart: many never fill."""
 
     generator: list[Matrix]
-    observables: list[Matrix]  # the channels, then the probes
+    jumps: list[Matrix]
+    observables: list[Matrix]  # those that give each channel's α, then the probes
     initial: np.ndarray  # (n,)
     kept: np.ndarray  # (n,): where each coordinate is among those of the whole state
 
 
-def real_form(problem: Problem, channels: Sequence[Matrix], probes: Sequence[Matrix]) -> RealForm:
+def real_form(
+    problem: Problem, channels: Sequence[Matrix], probes: Sequence[Matrix], counting: bool = False
+) -> RealForm:
     """`channels` are the jump operators as they are monitored; `probes` are only watched."""
     ancilla = problem.start.shape[1]
-    terms = [real_operator(term, ancilla) for term in generator(problem)]
-    observables = [real_operator(operator, ancilla) for operator in (*channels, *probes)]
+    terms, jumps, watched = (
+        [real_operator(operator, ancilla) for operator in family]
+        for family in (generator(problem), channels, probes)
+    )
     initial = np.ascontiguousarray(problem.start).ravel().view(float)
-    kept = reachable(terms + observables[: len(channels)], initial)
+    kept = reachable(terms + jumps, initial)
+    jumps = [restrict(jump, kept) for jump in jumps]
+    seen = [sparse.csr_array(jump.T @ jump / 2) for jump in jumps] if counting else jumps
     return RealForm(
         generator=[restrict(term, kept) for term in terms],
-        observables=[restrict(operator, kept) for operator in observables],
+        jumps=jumps,
+        observables=seen + [restrict(operator, kept) for operator in watched],
         initial=initial[kept],
         kept=kept,
     )

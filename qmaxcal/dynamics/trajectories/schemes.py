@@ -1,47 +1,48 @@
 """Euler–Maruyama and ExpSplit in plain JAX, for any device. docs/method.md has the equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import DTypeLike
 
-from qmaxcal.dynamics.operators import Dense, Family, Sparse
+from qmaxcal.dynamics.operators import Dense, Family, Sparse, added, applied
+from qmaxcal.dynamics.trajectories.detectors import FAINT
 from qmaxcal.dynamics.trajectories.exponential import apply_exponential, exponentials
 from qmaxcal.dynamics.trajectories.grid import Grid, Sums
-from qmaxcal.dynamics.trajectories.noise import normals
-from qmaxcal.dynamics.trajectories.real_form import RealForm, split_shift
-from qmaxcal.numerics import matmul
+from qmaxcal.dynamics.trajectories.real_form import RealForm
 from qmaxcal.problem.arrays import norm_bound
+
+UNROLL = 8  # steps in one trip of the loop on an accelerator: they share its counter and copies
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class JaxBackend:
-    """States are x (n, trajectories). Each observable is its shift times 1, plus the rest."""
+    """States are x (n, trajectories)."""
 
     name: ClassVar[str] = "jax"
     initial: Array
     generator: Family  # dt included
     norms: Array
-    observables: Family
-    shifts: Array
+    jumps: Family
+    observables: Family  # O + Oᵀ, for the channels and then the probes
 
     @classmethod
     def pack(cls, form: RealForm, grid: Grid, dtype: DTypeLike) -> "JaxBackend":
         family, size = Dense if grid.dense else Sparse, len(form.initial)
         terms = [grid.dt * term for term in form.generator]
-        split = [(0.0, o) if grid.dense else split_shift(o) for o in form.observables]
         return cls(
             initial=jnp.asarray(np.array(form.initial, dtype)),
             generator=family.pack(terms, size, dtype),
             norms=jnp.asarray(np.array([norm_bound(term) for term in terms], dtype)),
-            observables=family.pack([rest for _, rest in split], size, dtype),
-            shifts=jnp.asarray(np.array([shift for shift, _ in split], dtype)[:, None]),
+            jumps=family.pack(form.jumps, size, dtype),
+            observables=family.pack([o + o.T for o in form.observables], size, dtype),
         )
 
     def prepare(self, grid: Grid, weights: Array) -> Array:
@@ -51,48 +52,47 @@ class JaxBackend:
         sums = self.generator.sums(weights)
         return sums if grid.euler else exponentials(sums)
 
-    def propagate(self, grid: Grid, prepared: Array, x: Array) -> tuple[Array, Array, Array]:
-        """The deterministic half of a step: y, the state z that is measured, and α at z."""
+    def propagate(self, grid: Grid, prepared: Array, x: Array) -> Array:
+        """The deterministic half of a step: y."""
         if isinstance(self.generator, Dense):
-            y = matmul(prepared, x)
-        elif grid.euler:
-            y = self.generator.combine(prepared[:, None], x)
-        else:
-            y = apply_exponential(self.generator, self.norms, prepared, x)
-        y, z = (x + y, x) if grid.euler else (y, y)
-        alpha = 2 * self.observables.forms(z, z)
-        return y, z, alpha if grid.dense else alpha + 2 * self.shifts * (z * z).sum(axis=0)
+            return x + applied(prepared, x) if grid.euler else applied(prepared, x)
+        if grid.euler:
+            return x + self.generator.combine(prepared[:, None], x)
+        return apply_exponential(grid.parts, self.generator, self.norms, prepared, x)
 
-    def measure(self, grid: Grid, y: Array, z: Array, alpha: Array, dw: Array) -> Array:
-        """The stochastic half: the next state, given the increments dW (channels, trajectories)."""
-        drift, dt = alpha[: grid.channels], grid.dt
-        c = jnp.pad(drift * dt / 2 + dw, ((0, len(alpha) - grid.channels), (0, 0)))
-        s = (drift * (drift * dt / 8 + dw / 2)).sum(axis=0)
-        s = s if grid.dense else s - (self.shifts * c).sum(axis=0)
-        v = y + self.observables.combine(c, z) - s * z
-        return v * lax.rsqrt((v * v).sum(axis=0))
+    def step(self, grid: Grid, prepared: Array, x: Array, given: Array, recorded: bool) -> tuple:
+        """The next state, α, the outcome and 1/|v|; from noise or, if `recorded`, a record's step."""
+        y, detector = self.propagate(grid, prepared, x), grid.detector
+        z = x if grid.euler else y
+        alpha = self.observables.forms(z, z)
+        own = alpha[: grid.channels]
+        outcome = (detector.implied if recorded else detector.outcome)(own, given, grid.dt)
+        c, s = detector.coupling(own, outcome, grid.dt)
+        v = y + self.jumps.combine(c, z) - s * z
+        inverse = lax.rsqrt(added(v * v) + FAINT)
+        return v * inverse, alpha, outcome, inverse
 
-    def start(self, count: int) -> Sums:
-        zeros = jnp.zeros((len(self.shifts), count), self.initial.dtype)
-        return Sums(jnp.tile(self.initial[:, None], (1, count)), zeros, zeros)
+    def step_back(
+        self, grid: Grid, prepared: Array, kept: tuple, g_alpha: Array, g: Array
+    ) -> tuple:
+        """From the gradients at α and at x′, those at `prepared` and at x: the kernel's adjoint."""
+        (x, after, alpha, outcome, inverse), detector = kept, grid.detector
+        y, back = jax.vjp(partial(self.propagate, grid), prepared, x)
+        z, own = x if grid.euler else y, alpha[: grid.channels]
+        c, s = detector.coupling(own, outcome, grid.dt)
+        h = inverse * (g - added(after * g) * after)
+        g_own = detector.coupling_back(own, outcome, grid.dt, self.jumps.forms(h, z), -added(h * z))
+        g_alpha += jnp.pad(g_own, ((0, len(alpha) - len(own)), (0, 0)))
+        gz = self.jumps.combine_transposed(c, h) - s * h + 2 * self.observables.combine(g_alpha, z)
+        g_prepared, gx = back(h if grid.euler else h + gz)
+        return g_prepared, gx + gz if grid.euler else gx
 
-    def increments(
-        self, grid: Grid, seed: Array, start: ArrayLike, steps: int, count: int
-    ) -> Array:
-        return grid.dt**0.5 * normals(
-            seed, start, (steps, grid.channels, count), self.initial.dtype
-        )
+    def start(self, count: int) -> Array:
+        return jnp.tile(self.initial[:, None], (1, count))
 
-    def advance(self, grid: Grid, sums: Sums, weights: Array, increments: Array) -> Sums:
-        """Take as many steps as there are weights and increments."""
-
-        def step(sums: Sums, inputs: tuple[Array, Array]) -> tuple[Sums, None]:
-            y, z, alpha = self.propagate(grid, inputs[0], sums.state)
-            state = self.measure(grid, y, z, alpha, inputs[1])
-            return Sums(state, sums.alpha + alpha, sums.alpha_squared + alpha**2), None
-
-        inputs = (self.prepare(grid, weights), increments)
-        return lax.scan(jax.checkpoint(step, prevent_cse=False), sums, inputs)[0]
+    def noise(self, grid: Grid, seed: Array, start: Any, steps: int, count: int) -> Array:
+        shape = (steps, grid.channels, count)
+        return grid.detector.noise(seed, start, shape, grid.dt, self.initial.dtype.name)
 
     def solve(self, grid: Grid, weights: Array, seed: Array, count: int) -> Sums:
         return self._segments(grid, weights, seed, count)[0]
@@ -103,19 +103,61 @@ class JaxBackend:
         return jnp.concatenate([states, sums.state[None]])
 
     def _segments(self, grid: Grid, weights: Array, seed: Array, count: int) -> tuple[Sums, Array]:
-        def segment(sums: Sums, start: ArrayLike, weights: Array) -> tuple[Sums, Array]:
-            increments = self.increments(grid, seed, start, len(weights), count)
-            return self.advance(grid, sums, weights, increments), sums.state
+        def segment(x: Array, start: Any, weights: Array) -> tuple[Array, tuple[Array, ...]]:
+            noise = self.noise(grid, seed, start, len(weights), count)
+            end, alpha, outcomes = _advance(grid, self, self.prepare(grid, weights), x, noise)
+            own, probes = jnp.split(alpha, [grid.channels], axis=1)
+            second = jnp.hstack([grid.detector.second_moment(own), probes**2])
+            chances = grid.detector.log_likelihood(own, outcomes, grid.dt)
+            return end, (x, *(part.sum(axis=0) for part in (alpha, second, chances)))
 
-        sums = self.start(count)
-        if not grid.stride:
-            return segment(sums, 0, weights)[0], sums.state[None]
-        remade = partial(jax.checkpoint, prevent_cse=False)(segment)
-        whole = grid.steps - grid.steps % grid.stride
-        blocks = weights[:whole].reshape(-1, grid.stride, weights.shape[1])
-        starts = jnp.arange(0, whole, grid.stride)
-        sums, states = lax.scan(lambda sums, block: remade(sums, *block), sums, (starts, blocks))
-        if whole == grid.steps:
-            return sums, states
-        sums, last = segment(sums, whole, weights[whole:])
-        return sums, jnp.concatenate([states, last[None]])
+        x, whole, parts = self.start(count), 0, []
+        if grid.stride:
+            remade = jax.checkpoint(lambda x, block: segment(x, *block), prevent_cse=False)
+            whole = grid.steps - grid.steps % grid.stride
+            blocks = weights[:whole].reshape(-1, grid.stride, weights.shape[1])
+            x, stacked = lax.scan(remade, x, (jnp.arange(0, whole, grid.stride), blocks))
+            parts.append(stacked)
+        if whole < grid.steps:
+            x, last = segment(x, whole, weights[whole:])
+            parts.append(tuple(part[None] for part in last))
+        states, *moments = map(jnp.concatenate, zip(*parts, strict=True))
+        return Sums(x, *(moment.sum(axis=0) for moment in moments)), states
+
+
+def _scan(grid: Grid, step: Callable, *given: Any, reverse: bool = False) -> Any:
+    scan = partial(lax.scan, step, reverse=reverse)
+    if not grid.dense:
+        return scan(*given)
+    return lax.platform_dependent(*given, cpu=scan, default=partial(scan, unroll=UNROLL))
+
+
+def _taped(grid: Grid, backend: JaxBackend, prepared: Array, x: Array, noise: Array) -> tuple:
+    def step(x: Array, given: tuple[Array, Array]) -> tuple[Array, tuple]:
+        after, alpha, outcome, inverse = backend.step(grid, given[0], x, given[1], recorded=False)
+        return after, (x, alpha, outcome if grid.counting else None, inverse)
+
+    end, (states, alpha, clicks, inverse) = _scan(grid, step, x, (prepared, noise))
+    outcomes = clicks if grid.counting else noise
+    return (end, alpha, outcomes), (backend, prepared, end, (states, alpha, outcomes, inverse))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _advance(grid: Grid, backend: JaxBackend, prepared: Array, x: Array, noise: Array) -> tuple:
+    """The state after these steps, and each step's α and outcome."""
+    return _taped(grid, backend, prepared, x, noise)[0]
+
+
+def _advance_back(grid: Grid, saved: tuple, cotangents: tuple) -> tuple:
+    (backend, prepared, end, tape), (g, g_alpha, _) = saved, cotangents
+
+    def step(later: tuple[Array, Array], given: tuple) -> tuple[tuple[Array, Array], Array]:
+        (after, g), (prepared, (x, *rest), g_alpha) = later, given
+        g_prepared, g = backend.step_back(grid, prepared, (x, after, *rest), g_alpha, g)
+        return (x, g), g_prepared
+
+    (_, g), g_prepared = _scan(grid, step, (end, g), (prepared, tape, g_alpha), reverse=True)
+    return None, g_prepared, g, None
+
+
+_advance.defvjp(_taped, _advance_back)

@@ -13,9 +13,10 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from qmaxcal.dynamics.native.backend import NativeBackend
-from qmaxcal.dynamics.native.library import choose_backend
+from qmaxcal.dynamics.native.library import choose_backend, on_host
 from qmaxcal.dynamics.trajectories import planning
 from qmaxcal.dynamics.trajectories.detection import monitored
+from qmaxcal.dynamics.trajectories.detectors import scored
 from qmaxcal.dynamics.trajectories.grid import Grid, Sums
 from qmaxcal.dynamics.trajectories.noise import seed_of
 from qmaxcal.dynamics.trajectories.readout import Readout
@@ -36,12 +37,20 @@ class DriftMoments(NamedTuple):
     duration: float
 
 
+class CountMoments(NamedTuple):
+    """∫λ dt and ∫λ log λ dt, each (channels, trajectories), with the rate λ = ⟨L†L⟩."""
+
+    integral: Array
+    entropy: Array
+    duration: float
+
+
 class Paths(NamedTuple):
-    """What a loss can be made of."""
+    """What a loss can be made of. Counted channels have no drift, and are the probe `counts`."""
 
     fidelity: Array  # (trajectories,)
     drift: DriftMoments
-    probes: dict[str, DriftMoments]
+    probes: dict[str, Any]
 
 
 @jax.tree_util.register_dataclass
@@ -75,13 +84,12 @@ class Simulator:
             raise InputError("solver.precision=float64 needs `with jax.enable_x64():` around it.")
         probes, channels = probes or {}, list(monitored(problem, solver).values())
         loss = [problem.model.loss / 2] * bool(problem.model.loss.nnz)
-        form = real_form(
-            problem, channels, [o for group in (*probes.values(), loss) for o in group]
-        )
-        name = choose_backend(backend, solver.precision)
-        grid, batch = planning.plan(form, solver, problem.duration, len(channels), name)
+        watched = [operator for group in (*probes.values(), loss) for operator in group]
+        form = real_form(problem, channels, watched, solver.detection == "counting")
+        name = choose_backend(backend, solver.precision, planning.is_small(form, solver))
+        grid, batch = planning.plan(form, solver, problem.model.timed, name)
         kind = NativeBackend if name == "native" else JaxBackend
-        return cls(
+        simulator = cls(
             backend=kind.pack(form, grid, solver.precision),
             readout=Readout.of(problem.goal, form.kept, solver.precision),
             timed=jnp.asarray(problem.model.timed(grid.times).astype(solver.precision)),
@@ -95,6 +103,7 @@ class Simulator:
             devices=planning.device_count(solver),
             probes=tuple((name, len(group)) for name, group in probes.items()),
         )
+        return on_host(simulator) if name == "native" else simulator
 
     @property
     def times(self) -> np.ndarray:
@@ -121,20 +130,29 @@ class Simulator:
         """The paths, and their final coordinates, whose squared norm is what a loss has left."""
         weights, dt, duration = self.weights(amplitudes), self.grid.dt, self.grid.duration
         if self.grid.channels:
-            state, alpha, squared = self._sharded(weights, key)
+            state, alpha, squared, chance = self._sharded(weights, key)
         else:  # all are alike
-            state, alpha, squared = (
+            state, alpha, squared, chance = (
                 jnp.tile(part, self.trajectories) for part in self._batched(weights, key, 0, 1)
             )
         if self.lossy:  # ExpSplit takes ⟨Γ⟩ when the norm has already fallen by ⟨Γ⟩ dt
             state *= jnp.exp(-dt / 2 * (alpha[-1] + (not self.grid.euler) * dt * squared[-1]))
+        fidelity = self.readout(state)
+        if self.grid.counting:
+            fidelity, alpha, squared = (scored(f, chance[0]) for f in (fidelity, alpha, squared))
+            state *= jnp.exp((chance - jax.lax.stop_gradient(chance)) / 2)
         edges = np.cumsum([0, self.grid.channels, *(count for _, count in self.probes)])
         drift, *probes = (
             DriftMoments(dt * alpha[start:stop], dt * squared[start:stop], duration)
             for start, stop in pairwise(edges)
         )
-        named = {name: moments for (name, _), moments in zip(self.probes, probes, strict=True)}
-        return Paths(self.readout(state), drift, named), state
+        named: dict[str, Any] = dict(zip(dict(self.probes), probes, strict=True))
+        if self.grid.counting:
+            named["counts"], drift = (
+                CountMoments(*drift),
+                DriftMoments(alpha[:0], alpha[:0], duration),
+            )
+        return Paths(fidelity, drift, named), state
 
     def states(self, amplitudes: Array, key: Array, every: int, first: Any = 0) -> Array:
         """Real coordinates (saves, n, trajectories) before each `every`-th step, and at the end."""

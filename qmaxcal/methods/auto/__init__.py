@@ -6,7 +6,6 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from qmaxcal.analysis.resonances import SIZES
-from qmaxcal.dynamics.native.library import choose_backend
 from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.auto.campaign import Campaign
@@ -102,10 +101,7 @@ class Auto(Method):
         return settings.solver.precision == "float64"
 
     def __init__(self, inputs: Inputs, models: tuple[str, ...] = ("kets",), said: str = "") -> None:
-        self.shop, self.said = (
-            Workshop(inputs, models, choose_backend(inputs.settings.backend)),
-            said,
-        )
+        self.shop, self.said = Workshop(inputs, models), said
         self._latest: tuple[State, Campaign] | None = None
         self._blas = ThreadpoolController()
 

@@ -19,7 +19,7 @@ from qmaxcal.methods.auto import review as reviewing
 from qmaxcal.methods.auto.choice import expected_jumps
 from qmaxcal.methods.auto.lbfgs import LBFGS
 from qmaxcal.methods.auto.options import Options
-from qmaxcal.methods.exact import Objective, Plan, grid_for
+from qmaxcal.methods.exact import Objective, Plan, backend_for, grid_for
 from qmaxcal.methods.sampling import flattened, shaped
 from qmaxcal.problem import ensemble, scales
 from qmaxcal.pulses.ansatz import Ansatz
@@ -40,20 +40,16 @@ SPILL = 1e-3  # on a top level: less is not looked into until the end
 class Workshop:
     """What all starts share. It keeps what it has built, since plans recur."""
 
-    def __init__(self, inputs: Inputs, models: tuple[str, ...], backend: str) -> None:
+    def __init__(self, inputs: Inputs, models: tuple[str, ...]) -> None:
         assert isinstance(inputs.settings.method, Options)
-        self.inputs, self.models, self.backend, self.options = (
-            inputs,
-            models,
-            backend,
-            inputs.settings.method,
-        )
+        self.inputs, self.models, self.options = inputs, models, inputs.settings.method
         self.problem, self.size = inputs.problem, SIZES.get(inputs.settings.pulse.name)
         members = ensemble.members(self.problem, inputs.settings.robust)
         self.frame = Frame.of(self.problem)
         self.frames = [
             self.frame if m is self.problem else Frame.of(m, like=self.frame) for m in members
         ]
+        self.backend = backend_for(inputs.settings, self.frames, MODELS[models[-1]])
         self.tops = sum(
             (
                 1.0 * ladder.top(self.problem.dimension)

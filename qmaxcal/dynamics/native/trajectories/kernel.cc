@@ -10,7 +10,7 @@ namespace {
 
 struct Options {
   int64_t channels, stride;
-  bool euler, dense;
+  bool euler, dense, counting;
   float dt;
 };
 
@@ -19,20 +19,31 @@ System read_system(const Args& args, const Options& options, int64_t tiles) {
   const auto table = [&](int index) { return Table(data<int32_t>(args, index)); };
   return {int(extent(args, 2, 0)), int(extent(args, 0, 1)), int(options.channels),
           int(extent(args, 4, 0)), extent(args, 0, 0), tiles, options.stride, options.euler,
-          options.dt, *data<Seed>(args, 1), data<float>(args, 0), data<float>(args, 2),
-          data<float>(args, 3), data<float>(args, 4), table(5), table(6), table(7), table(8),
-          table(9), table(10)};
+          options.counting, options.dt, *data<Seed>(args, 1), data<float>(args, 0),
+          data<float>(args, 2), data<float>(args, 3), data<float>(args, 4), table(5), table(6),
+          table(7), table(8), table(9), table(10)};
 }
 
-// Calls f with a null pointer of the propagator's type. Sizes up to 8 get unrolled loops.
+// Calls f with a null pointer of the propagator's type, and the detector.
+template <int N, class Detector, class F>
+void choose(bool dense, int64_t lanes, F f) {
+  if constexpr (N == 0) {
+    if (lanes == 16) return f(static_cast<Polynomial<16, 0>*>(nullptr), Detector());
+  }
+  dense ? f(static_cast<Dense<N>*>(nullptr), Detector())
+        : f(static_cast<Polynomial<32, N>*>(nullptr), Detector());
+}
+
+// Diffusive systems of sizes up to 8 get unrolled loops.
 template <int N = 8, class F>
 void dispatch(const System& system, bool dense, int64_t lanes, F f) {
-  if constexpr (N > 0) {
-    if (system.size != N || lanes != 32) return dispatch<(N > 2 ? N - 1 : 0)>(system, dense, lanes, f);
-  } else if (lanes == 16) {
-    return f(static_cast<Polynomial<16, 0>*>(nullptr));
+  if constexpr (N < 2) {
+    system.counting ? choose<0, Counting>(dense, lanes, f) : choose<0, Diffusive>(dense, lanes, f);
+  } else if (system.size == N && lanes == 32 && !system.counting) {
+    choose<N, Diffusive>(dense, lanes, f);
+  } else {
+    dispatch<N - 1>(system, dense, lanes, f);
   }
-  dense ? f(static_cast<Dense<N>*>(nullptr)) : f(static_cast<Polynomial<32, N>*>(nullptr));
 }
 
 // The rows of a buffer of shape [tiles][rows][lanes] that belong to one tile.
@@ -45,7 +56,7 @@ ffi::Error forward(Args args, FloatsOut out, FloatsOut kept, FloatsOut propagato
                    Options options) {
   const System s = read_system(args, options, out->dimensions()[0]);
   return guarded([&] {
-    dispatch(s, options.dense, out->dimensions()[2], [&](auto* type) {
+    dispatch(s, options.dense, out->dimensions()[2], [&](auto* type, auto detector) {
       using Propagator = std::remove_pointer_t<decltype(type)>;
       using P = typename Propagator::P;
       float* shared = propagators->typed_data();
@@ -54,7 +65,7 @@ ffi::Error forward(Args args, FloatsOut out, FloatsOut kept, FloatsOut propagato
       }
       const int64_t states = Propagator::tape_states(s);
       Pool::instance().run(s.tiles, [&](int64_t tile) {
-        Tile<Propagator>(s, shared, tile, states)
+        Tile<Propagator, decltype(detector)>(s, shared, tile, states)
             .forward(kept->element_count() ? rows_of<P>(*kept, tile) : nullptr,
                      rows_of<P>(*out, tile));
       });
@@ -66,14 +77,14 @@ ffi::Error backward(Floats cotangent, Floats kept, Floats propagators, Args args
                     FloatsOut partial, Options options) {
   const System s = read_system(args, options, cotangent.dimensions()[0]);
   return guarded([&] {
-    dispatch(s, options.dense, cotangent.dimensions()[2], [&](auto* type) {
+    dispatch(s, options.dense, cotangent.dimensions()[2], [&](auto* type, auto detector) {
       using Propagator = std::remove_pointer_t<decltype(type)>;
       using P = typename Propagator::P;
       const int64_t states = Propagator::tape_states(s), entries = Propagator::gradients(s);
       const int64_t blocks = ceil_div(s.steps, kWidth);
       Vec* gradients = reinterpret_cast<Vec*>(partial->typed_data());
       Pool::instance().run(s.tiles, [&](int64_t tile) {
-        Tile<Propagator>(s, propagators.typed_data(), tile, states)
+        Tile<Propagator, decltype(detector)>(s, propagators.typed_data(), tile, states)
             .backward(rows_of<P>(kept, tile), rows_of<P>(cotangent, tile),
                       gradients + tile * blocks * entries);
       });
@@ -110,6 +121,7 @@ XLA_FFI_REGISTER_STRUCT_ATTR_DECODING(Options, ffi::StructMember<int64_t>("chann
                                       ffi::StructMember<int64_t>("stride"),
                                       ffi::StructMember<bool>("euler"),
                                       ffi::StructMember<bool>("dense"),
+                                      ffi::StructMember<bool>("counting"),
                                       ffi::StructMember<float>("dt"));
 
 #pragma GCC visibility push(default)

@@ -60,8 +60,9 @@ INLINE void box_muller(Bits a, Bits b, float variance, Vec& first, Vec& second) 
   second = radius * sine * angle;
 }
 
-// Fills out[kNoiseSteps][channels] for the steps from `start`, a multiple of kNoiseSteps.
-template <int Lanes>
+// Fills out[kNoiseSteps][channels] for the steps from `start`, a multiple of kNoiseSteps: with dW,
+// or with Uniform, numbers between 0 and 1.
+template <bool Uniform = false, int Lanes>
 void draw_noise(const Seed& seed, int64_t tile, int64_t start, int channels, float dt,
                 Pack<Lanes>* out) {
   Bits lane;
@@ -76,8 +77,12 @@ void draw_noise(const Seed& seed, int64_t tile, int64_t start, int channels, flo
       threefry(seed.key, a, b);
 #pragma GCC unroll 4
       for (int j = 0; j < kNoisePairs; ++j) {
-        box_muller(a[j], b[j], dt, out[2 * j * channels + k].v[r],
-                   out[(2 * j + 1) * channels + k].v[r]);
+        Vec &first = out[2 * j * channels + k].v[r], &second = out[(2 * j + 1) * channels + k].v[r];
+        if constexpr (Uniform) {
+          first = uniform(a[j]), second = uniform(b[j]);
+        } else {
+          box_muller(a[j], b[j], dt, first, second);
+        }
       }
     }
   }

@@ -13,7 +13,7 @@ struct System {
   int observables;  // the K channels, then probes, which are recorded but do not act back
   int64_t steps, tiles;
   int64_t stride;   // steps between checkpoints; 0 keeps the whole tape
-  bool euler;
+  bool euler, counting;
   float dt;
   Seed seed;
   const float* amplitudes;  // [steps][terms]

@@ -3,13 +3,13 @@
 
 #include <algorithm>
 
-#include "system.h"
+#include "detectors.h"
 
 namespace qmaxcal {
 
-// A step's record on the tape is α[observables], dW[channels], 1/|v|, then x and whatever
+// A step's record on the tape is α[observables], outcome[channels], 1/|v|, then x and whatever
 // the propagator makes of it.
-template <class Propagator>
+template <class Propagator, class Detector>
 class Tile {
  public:
   using P = typename Propagator::P;
@@ -19,12 +19,12 @@ class Tile {
   Tile(const System& system, const float* propagators, int64_t index, int64_t tape_states)
       : s_(system), propagator_(system, propagators), index_(index), header_(header_size(system)),
         record_(header_ + tape_states * n()),
-        memory_(((kNoiseSteps + 1) * s_.channels + 3 * s_.observables) * sizeof(P)),
+        memory_(((kNoiseSteps + 1) * s_.channels + 3 * s_.observables + 1) * sizeof(P)),
         noise_(memory_.as<P>()), c_(noise_ + kNoiseSteps * s_.channels),
         g_alpha_(c_ + s_.channels), moments_(g_alpha_ + s_.observables) {}
 
-  // Writes the final x, Σα and Σα² to `out`; and to `kept`, unless it is null, the tape or
-  // the checkpoints.
+  // Writes the final x and the moments to `out`, as Sums in grid.py has them; and to `kept`,
+  // unless it is null, the tape or the checkpoints.
   void forward(P* kept, P* out) {
     const bool taped = kept && s_.stride == 0;
     Scratch two(taped ? 0 : 2 * record_ * sizeof(P));
@@ -41,7 +41,7 @@ class Tile {
       if (taped) next = now + record_;
     }
     std::copy_n(now + header_, n(), out);
-    std::copy_n(moments_, 2 * s_.observables, out + n());
+    std::copy_n(moments_, 2 * s_.observables + s_.counting, out + n());
   }
 
   // Takes the gradient at `out`. Writes gradient[block][entry], with time steps in the lanes.
@@ -94,26 +94,11 @@ class Tile {
     return tape;
   }
 
-  // Sets cₖ, and returns the factor of z in v: the shifts' share of Σ cₖ Lₖ z, less s.
-  INLINE P couple(const P* alpha, const P* dW) {
-    const float dt = s_.dt;
-    P factor(0);
-    for (int k = 0; k < s_.channels; ++k) {
-      const P c = 0.5f * dt * alpha[k] + dW[k];
-      c_[k] = c;
-      factor += s_.shifts[k] * c - alpha[k] * (0.125f * dt * alpha[k] + 0.5f * dW[k]);
-    }
-    return factor;
-  }
-
   void step(int64_t t, bool fresh, P* record, P* v) {
     const int channels = s_.channels, observables = s_.observables;
     const Table forms = s_.forms, jumps = s_.jumps;
-    P *alpha = record, *dW = alpha + observables, *x = record + header_;
-    if (fresh || t % kNoiseSteps == 0) {
-      draw_noise(s_.seed, index_, t - t % kNoiseSteps, channels, s_.dt, noise_);
-    }
-    for (int k = 0; k < channels; ++k) dW[k] = noise_[t % kNoiseSteps * channels + k];
+    P *alpha = record, *outcome = alpha + observables, *x = record + header_;
+    if (fresh || t % kNoiseSteps == 0) Detector::draw(s_, index_, t - t % kNoiseSteps, noise_);
 
     P* y = s_.euler ? v : x + propagator_.result_offset(t);
     propagator_.apply(t, x, y);
@@ -123,12 +108,14 @@ class Tile {
       const P a = 2.f * forms.form(k, z, s_.shifts[k] * zz);
       alpha[k] = a;
       moments_[k] += a;
-      moments_[observables + k] += a * a;
+      if (k >= channels) moments_[observables + k] += a * a;
     }
-    const P factor = couple(alpha, dW);
+    Detector::observe(s_, noise_, t % kNoiseSteps, alpha, outcome, moments_ + observables,
+                      moments_ + 2 * observables);
+    const P factor = Detector::couple(s_, alpha, outcome, c_);
     for (int i = 0; i < n(); ++i) v[i] = jumps.gather(i, c_, z, y[i] + factor * z[i]);
     const P inverse = 1.f / dot(v, v).map(root);
-    dW[channels] = inverse;
+    outcome[channels] = inverse;
     for (int i = 0; i < n(); ++i) v[i] *= inverse;
   }
 
@@ -137,21 +124,21 @@ class Tile {
                  P* __restrict gz, Vec* gradient) {
     const int channels = s_.channels, observables = s_.observables;
     const Table transposed = s_.jumps_transposed, symmetrised = s_.symmetrised;
-    const float dt = s_.dt;
-    const P *alpha = record, *dW = alpha + observables, *x = record + header_;
+    const P *alpha = record, *outcome = alpha + observables, *x = record + header_;
     const P *z = s_.euler ? x : x + propagator_.result_offset(t), *after = x + record_;
 
-    const P along = dot(after, g), inverse = dW[channels];
+    const P along = dot(after, g), inverse = outcome[channels];
     for (int i = 0; i < n(); ++i) h[i] = inverse * (g[i] - along * after[i]);
-    const P hz = dot(h, z), factor = couple(alpha, dW);
+    const P hz = dot(h, z), factor = Detector::couple(s_, alpha, outcome, c_);
     for (int k = 0; k < channels; ++k) g_alpha_[k] = s_.shifts[k] * hz;  // collects h · Lₖz
     for (int i = 0; i < n(); ++i) {
       gz[i] = transposed.pull_back(i, c_, h, z[i], g_alpha_, factor * h[i]);
     }
     P shifted(0);
     for (int k = 0; k < observables; ++k) {
-      P sum = g_moments[k] + 2.f * alpha[k] * g_moments[observables + k];
-      if (k < channels) sum += 0.5f * dt * g_alpha_[k] - hz * (0.25f * dt * alpha[k] + 0.5f * dW[k]);
+      const P sum = k < channels
+                        ? Detector::pull_back(s_, k, alpha, outcome, g_moments, g_alpha_[k], hz)
+                        : g_moments[k] + 2.f * alpha[k] * g_moments[observables + k];
       g_alpha_[k] = 2.f * sum;
       shifted += 4.f * s_.shifts[k] * sum;
     }

@@ -1,0 +1,3 @@
+# @package _global_
+reg: {name: counting}
+solver: {detection: counting}
