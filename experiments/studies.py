@@ -20,7 +20,15 @@ PAPER = (
     "euler_accuracy",
     "schematics",
 )
-BEYOND = ("claims", "printed_penalty", "exact_gradient", "detection", "causes")
+BEYOND = (
+    "claims",
+    "printed_penalty",
+    "exact_gradient",
+    "detection",
+    "counting",
+    "method_map",
+    "causes",
+)
 
 
 def load(names: Iterable[str] = ()) -> list[ModuleType]:

@@ -1,0 +1,191 @@
+"""Which method wins at equal CPU time, on qubit chains from small to large and quiet to noisy."""
+
+import os
+import time
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import sparse, stats
+
+import qmaxcal
+from experiments.measurements import Measurement
+from experiments.table import Row, Table, Value, best
+from qmaxcal.inputs import Inputs
+from qmaxcal.methods.base import Method, method_class
+from qmaxcal.plots.style import COLOURS
+from qmaxcal.problem import Problem
+from qmaxcal.problem.operators import exchange, excited, on_sites
+from qmaxcal.pulses.base import Pulse
+from qmaxcal.runs.inputs import gather
+from qmaxcal.settings import Settings
+
+DURATION, BOUND, SEEDS = 2.0, 3.0, 5
+SECONDS = {2: 0.25, 4: 1.0, 6: 3.0, 10: 6.0}  # of CPU time for each run, by the number of qubits
+NOISE = {2: (0.1, 1, 5), 4: (0.1, 1, 5), 6: (0.1, 1, 5), 10: (0.1, 5)}  # γT
+MAX_DENSITY_QUBITS = 6  # at 10, one gradient of ρ takes minutes
+FAMILIES = {"protected": "collective dephasing", "exposed": "a warm bath on each qubit"}
+PENALTIES = ("wiener", "drift_variance", "drift_variance_kl", "backaction")
+METHODS: dict[str, dict[str, Any]] = {
+    "sse": {},
+    **{name: {"reg": {"name": name}} for name in PENALTIES},
+    "one jump": {"method": {"name": "auto", "model": "one_jump", "starts": 1}},
+    "ρ": {"method": {"name": "auto", "model": "density", "starts": 1}},
+}
+
+
+def chain(family: str, size: int, noise: float) -> Problem:
+    """Move an excitation to the far end. Collective dephasing spares it while it stays one."""
+    sites, rate = range(size), noise / DURATION
+    collective = [rate**0.5 * sparse.diags_array(sum(excited(i, size) for i in sites) - 1.0)]
+    local = [
+        (share * rate / size) ** 0.5 * on_sites({i: s}, size)
+        for i in sites
+        for s, share in (("-", 1), ("+", 0.5))
+    ]
+    return Problem(
+        drift=size / 8 * sum(exchange(i, size) for i in range(size - 1)),  # it about arrives
+        controls=[on_sites({i: axis}, size) for i in sites for axis in "XZ"],
+        jump_ops=collective if family == "protected" else local,
+        initial=2 ** (size - 1),
+        target=1,
+        duration=DURATION,
+    )
+
+
+def _inputs(problem: Problem, options: dict[str, Any]) -> Inputs:
+    shape = {
+        "name": "spline",
+        "knots": 16,
+        "carriers": [],
+        "max_amplitude": BOUND,
+        "init_scale": 0.1,
+    }
+    settings = Settings.parse({"pulse": shape, **options})
+    if "method" not in options:
+        settings = settings.updated(
+            solver={"steps": 128, "trajectories": 16}, train={"learning_rate": 0.1}
+        )
+    return gather(problem, settings)
+
+
+def _method(inputs: Inputs, seed: int, steps: int) -> Method:
+    settings = inputs.settings.updated(seed=seed, train={"steps": steps})
+    return method_class(settings.method.name).build(inputs._replace(settings=settings))
+
+
+def _sampled(inputs: Inputs, seconds: float, seeds: int) -> Iterator[Pulse]:
+    """Adam's schedule must know its end, so the steps that fit are timed first, after compiling."""
+    method, key = _method(inputs, 0, 1), jax.random.key(0)
+    state, steps, began = (
+        jax.block_until_ready(method.advance(method.init(key), key, 0, 1))[0],
+        0,
+        time.process_time(),
+    )
+    while (spent := time.process_time() - began) < seconds / 4:
+        jax.block_until_ready(method.advance(state, key, 0, steps + 1))
+        steps = 2 * steps + 1
+    steps = max(1, round(seconds * steps / spent))
+    for seed in range(seeds):
+        method, (start, key) = _method(inputs, seed, steps), jax.random.split(jax.random.key(seed))
+        yield method.pulse(method.advance(method.init(start), key, 0, steps)[0])
+
+
+def _exact(inputs: Inputs, seconds: float, seeds: int) -> Iterator[Pulse]:
+    """The last pulse when the time is up; nothing is scored on the way."""
+    for seed in range(seeds):
+        method, began, step = _method(inputs, seed, 10**9), time.process_time(), 0
+        state = method.init(None)
+        while time.process_time() - began < seconds:
+            state, step = method.advance(state, None, step, step + 1)[0], step + 1
+        yield method.pulse(state)
+
+
+def _take(family: str, size: int, noise: float, seconds: float, seeds: int) -> dict[str, Any]:
+    problem, found, small = chain(family, size, noise), {}, size <= MAX_DENSITY_QUBITS
+    scoring: Any = {"scoring": {"trajectories": 0 if small else 128}, "solver": {"steps": 256}}
+    with mock.patch.dict(os.environ, QMAXCAL_THREADS="1"):
+        for name, options in METHODS.items():
+            if small or name != "ρ":
+                train = _exact if "method" in options else _sampled
+                pulses = enumerate(train(_inputs(problem, options), seconds, seeds))
+                found[name] = [
+                    qmaxcal.evaluate(problem, p, seed=seed, **scoring).fidelity
+                    for seed, p in pulses
+                ]
+    return {"fidelities": found}
+
+
+POINTS = {
+    (family, size, noise): Measurement(
+        "method_map",
+        f"method_map/{family}_{size}_{noise:g}",
+        _take,
+        {"family": family, "size": size, "noise": noise, "seconds": SECONDS[size], "seeds": SEEDS},
+        ("fidelities",),
+    )
+    for size, family in product(SECONDS, FAMILIES)
+    for noise in NOISE[size]
+}
+MEASUREMENTS = list(POINTS.values())
+
+
+def _interval(samples: list[float]) -> Value:
+    """The mean, and the half-width of its 95% interval by Student's t."""
+    width = stats.t.ppf(0.975, len(samples) - 1) * stats.sem(samples)
+    return Value(float(np.mean(samples)), float(width), len(samples), ".3f")
+
+
+def _row(family: str, size: int, noise: float) -> Row:
+    found = POINTS[family, size, noise].record()["fidelities"]
+    values = best([_interval(samples) for samples in found.values()])
+    return f"{size}, {noise:g}", [*values, *[""] * (len(METHODS) - len(values))]
+
+
+def tables() -> list[Table]:
+    times = ", ".join(f"{seconds:g} s at {size}" for size, seconds in SECONDS.items())
+    columns = ["qubits, γT", "sse", "Wiener", "variance", "var. KL", "backaction", "one jump", "ρ"]
+    return [
+        Table(
+            f"method_map_{family}",
+            f"Chains under {noise}: the mean fidelity of {SEEDS} seeds, and its 95% interval. Each run "
+            f"has one thread for {times} qubits. At 10 qubits, 128 fresh trajectories for each seed give the fidelity.",
+            columns,
+            [_row(*point) for point in POINTS if point[0] == family],
+        )
+        for family, noise in FAMILIES.items()
+    ]
+
+
+def figures() -> dict[str, Figure]:
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    grid = figure.subplots(len(FAMILIES), len(NOISE[2]), sharex=True)
+    for axes, (family, noise) in zip(grid.flat, product(FAMILIES, NOISE[2]), strict=True):
+        found = {
+            s: POINTS[family, s, noise].record()["fidelities"] for s in SECONDS if noise in NOISE[s]
+        }
+        for index, name in enumerate(METHODS):
+            values = {size: _interval(own[name]) for size, own in found.items() if name in own}
+            axes.errorbar(
+                np.array([*values]) + 0.17 * (index - 3),
+                [value.mean for value in values.values()],
+                [value.std or 0 for value in values.values()],
+                fmt="s" if "method" in METHODS[name] else "o",
+                ms=3.5,
+                lw=1,
+                color=COLOURS[index],
+                label=name,
+            )
+        axes.set(title=f"{FAMILIES[family]}, γT = {noise:g}", xticks=[*SECONDS], xlim=(1, 11))
+        axes.set_ylim(max(0, axes.get_ylim()[0]), min(1.02, axes.get_ylim()[1]))
+    figure.supxlabel("qubits", fontsize=9)
+    figure.supylabel("fidelity at equal CPU time", fontsize=9)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=7)
+    figure.set_label(
+        f"Means of {SEEDS} seeds with 95% intervals. Circles are trajectories, squares exact gradients."
+    )
+    return {"method_map": figure}
