@@ -5,6 +5,7 @@
 #   sbatch --array=0-N --partition=PARTITION --account=ACCOUNT slurm/array.sbatch sweep.jsonl
 #
 # Flags of sbatch win over the lines below: --gres=gpu:h100:1, or --gres=none for CPUs.
+# Even on a GPU node, backend=auto runs small systems on the CPU kernel.
 #SBATCH --job-name=qmaxcal
 #SBATCH --gres=gpu:a100:1
 #SBATCH --cpus-per-task=8

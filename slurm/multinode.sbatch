@@ -4,6 +4,7 @@
 #   sbatch --nodes=2 --partition=PARTITION slurm/multinode.sbatch system=random_chain system.size=16
 #
 # The run's folder must be on a file system that every node sees.
+# Even on a GPU node, backend=auto runs small systems on the CPU kernel.
 #SBATCH --job-name=qmaxcal
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=4
@@ -17,11 +18,15 @@ set -euo pipefail
 
 python=${QMAXCAL_PYTHON:-$(test -x .venv/bin/python && echo .venv/bin/python || echo python)}
 
+# From SLURM 22.05, srun may not inherit --cpus-per-task.
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+
 status=0
 srun "$python" -m qmaxcal train distributed=true solver.devices=0 "$@" || status=$?
 
 # The warning signal came, and the run has saved its checkpoint.
 if [ "$status" -eq $((128 + $(kill -l USR1))) ]; then
-  scontrol requeue "$SLURM_JOB_ID"
+  # One task of an array has the SLURM_JOB_ID of the whole array.
+  scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
 fi
 exit "$status"

@@ -10,9 +10,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
+from qmaxcal import machine
 from qmaxcal.errors import InputError, InterruptedRunError, QMaxCalError
 from qmaxcal.runs.signals import STOP_SIGNALS
 
@@ -20,6 +22,8 @@ log = logging.getLogger("qmaxcal")
 
 GRACE_SECONDS = 20
 SMALL_SYSTEM = 64
+
+_blas_is_held = False
 
 
 class _Console(logging.Handler):
@@ -73,14 +77,42 @@ def prepare_jax() -> None:
             return
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _drop_broken_programs()
+
+
+def _drop_broken_programs() -> None:
+    """JAX writes its cache in place and never replaces an entry, so one cut by a kill would stay."""
+    import jax
+    from jax._src import compilation_cache
+
+    read = compilation_cache.get_executable_and_time
+
+    def read_or_drop(cache_key: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return read(cache_key, *arguments, **options)
+        except Exception:
+            Path(jax.config.values["jax_compilation_cache_dir"], f"{cache_key}-cache").unlink(
+                missing_ok=True
+            )
+            return None, None
+
+    compilation_cache.get_executable_and_time = read_or_drop
+
+
+def start_blas_lightly() -> None:
+    """OpenBLAS's threads spin while NumPy and SciPy load. `fit_threads` gives them back."""
+    global _blas_is_held
+    if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & set(os.environ):
+        os.environ["OPENBLAS_NUM_THREADS"], _blas_is_held = "1", True
 
 
 def fit_threads(dimension: int) -> None:
     """On a small system XLA's threads only get in each other's way: a step can take twice as
     long with them. This works before JAX's first computation, so a sweep's first cell decides.
     """
-    if dimension <= SMALL_SYSTEM:
-        os.environ.setdefault("PJRT_NPROC", "1")
+    os.environ.setdefault("PJRT_NPROC", str(1 if dimension <= SMALL_SYSTEM else machine.cores()))
+    if _blas_is_held and dimension > SMALL_SYSTEM:
+        import_module("threadpoolctl").threadpool_limits(machine.cores(), "blas")
 
 
 def share_accelerators() -> None:
@@ -115,6 +147,6 @@ def leave(stop: InterruptedRunError) -> NoReturn:
     handler = signal.getsignal(stop.signal)
     if callable(handler) and getattr(handler, "__module__", "").startswith("submitit"):
         handler(stop.signal, None)  # on its warning signal, this requeues the job
-    if requeue_on_warning and stop.signal == signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ:
-        os.execvp("scontrol", ["scontrol", "requeue", os.environ["SLURM_JOB_ID"]])
+    if requeue_on_warning and stop.signal == signal.SIGUSR1 and (job := machine.slurm_job()):
+        os.execvp("scontrol", ["scontrol", "requeue", job])
     os._exit(128 + stop.signal)

@@ -21,8 +21,20 @@ def connect() -> None:
         address,
         int(count) if count else None,
         int(index) if index else None,
+        _own_gpus(),
         coordinator_bind_address=address,
     )
+
+
+def _own_gpus() -> list[int] | None:
+    """With --gpus-per-task, a process sees only its own GPUs, and counts them from 0.
+
+    Otherwise JAX chooses among the node's, by the process's rank there.
+    """
+    visible = len([name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name])
+    each = os.environ.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2]  # as in a100:2
+    bound = 0 < visible <= (int(each) if each.isdecimal() else 1)
+    return list(range(visible)) if bound and "JAX_LOCAL_DEVICE_IDS" not in os.environ else None
 
 
 def is_first() -> bool:

@@ -1,5 +1,6 @@
 """Gathers what a run needs: the pulses that its settings name, and its open defaults."""
 
+from qmaxcal import machine
 from qmaxcal.formats.pulse_file import read_pulse, zero_pulse
 from qmaxcal.inputs import Cost, Inputs, cost_fingerprint
 from qmaxcal.methods.base import resolve
@@ -19,6 +20,7 @@ def gather(
     reference: Pulse | None = None,
     cost: Cost | None = None,
 ) -> Inputs:
+    machine.require_own_threads()
     if start is None and settings.pulse.start_from:
         start = read_pulse(settings.pulse.start_from, problem)
     if reference is None and settings.reg.reference:

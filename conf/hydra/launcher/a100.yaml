@@ -9,3 +9,5 @@ timeout_min: 120
 signal_delay_s: 120
 max_num_timeout: 20  # submitit's default of 0 never requeues
 array_parallelism: 64
+setup:
+  - export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK  # from SLURM 22.05, srun may not inherit it
