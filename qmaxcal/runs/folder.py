@@ -1,22 +1,22 @@
 """A run's folder: who may write it, what it holds, and what state it is in."""
 
-import fcntl
 import os
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from qmaxcal import machine
 from qmaxcal.errors import InputError, QMaxCalError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
+from qmaxcal.runs.claim import Claim, is_claimed
 from qmaxcal.settings import Settings
 from qmaxcal.settings.base import flatten
 
 FORMAT = 1
-RESULT, REQUEST, FAILURE, LOCK = "result.json", "run.json", "failure.json", ".lock"
+RESULT, REQUEST, FAILURE = "result.json", "run.json", "failure.json"
 CHECKPOINT, PICTURE, SYSTEM, WANDB_ID = "checkpoint.npz", "run.png", "system.npz", "wandb_id.txt"
 SEARCHES = ("search", "shortest")
 OWN_FILES = (
@@ -71,6 +71,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 @dataclass(frozen=True)
 class Folder:
     path: Path
+    held: Claim | None = None
 
     @property
     def finished(self) -> bool:
@@ -80,40 +81,37 @@ class Folder:
     def claim(
         self, identity: Mapping[str, Any], overwrite: bool = False, wait: bool = False
     ) -> Iterator["Folder"]:
-        """Hold the folder for this run. The lock ends with the process, however that ends."""
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock = (self.path / LOCK).open("a")
-        except OSError as error:
-            raise InputError(f"Cannot use out={self.path}: {error.strerror}.") from None
-        with lock:
-            self._lock(lock, wait)
+        """Hold the folder for this run. `overwrite` empties it, but only once in a SLURM job."""
+        with Claim(self.path, wait) as held:
+            request = {name: identity[name] for name in IDENTITY}
             if overwrite:
-                for name in (*OWN_FILES, REQUEST):
-                    (self.path / name).unlink(missing_ok=True)
+                request["overwritten_by"] = self._overwrite(identity)
             self._require_same(identity)
             for leftover in (self.path / FAILURE, *self.path.glob(".*.tmp")):
                 leftover.unlink(missing_ok=True)
-            if not self.finished:
-                write_json(self.path / REQUEST, {name: identity[name] for name in IDENTITY})
-            yield self
+            if not self.finished and not (self.path / REQUEST).exists():
+                write_json(self.path / REQUEST, request)
+            yield Folder(self.path, held)
 
-    def _lock(self, lock: IO, wait: bool) -> None:
-        deadline = time.monotonic() + 0.5  # `status` holds the lock for an instant
-        while True:
-            try:
-                return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if not wait and time.monotonic() > deadline:
-                    raise QMaxCalError(
-                        f"Another process is writing {self.path}. Wait for it, or choose another out."
-                    ) from None
-                time.sleep(0.05)
-            except OSError as error:
-                raise QMaxCalError(
-                    f"Cannot lock {self.path}: {error.strerror}. Put out on a file system with "
-                    "locks (Lustre needs its flock mount option)."
-                ) from None
+    def _overwrite(self, identity: Mapping[str, Any]) -> dict[str, Any]:
+        """Deletes the run that is here, unless this job began it before it was requeued."""
+        now = {"job": machine.slurm_job(), "requeues": machine.requeues()}
+        with suppress(InputError, KeyError, TypeError):
+            request = read_record(self.path / REQUEST)
+            then = request["overwritten_by"]
+            requeued = then["job"] == now["job"] and then["requeues"] < now["requeues"]
+            if requeued and not differences(request, identity):
+                return then
+        for name in (*OWN_FILES, REQUEST):
+            (self.path / name).unlink(missing_ok=True)
+        return now
+
+    def require_held(self) -> None:
+        """Before writing, after work that took long."""
+        if self.held and self.held.is_lost:
+            raise QMaxCalError(
+                f"Another process took over {self.path} while this one was silent, so this one stops."
+            )
 
     def _require_same(self, identity: Mapping[str, Any]) -> None:
         remedy = "Choose another out, or add overwrite=true to replace it."
@@ -131,6 +129,7 @@ class Folder:
 
     def record_failure(self, cause: str) -> None:
         with suppress(QMaxCalError):  # the disk may be the cause
+            self.require_held()
             write_json(self.path / FAILURE, {"format": FORMAT, "cause": cause})
 
     def status(self) -> Status:
@@ -139,7 +138,7 @@ class Folder:
                 record = read_record(self.path / RESULT)
                 name = "kl" if "kl" in record else "fidelity"
                 return Status("finished", f"{name} {record[name]:.6f}")
-            if self._is_locked():
+            if is_claimed(self.path):
                 return Status("running")
             if (self.path / FAILURE).exists():
                 return Status("failed", read_record(self.path / FAILURE)["cause"])
@@ -149,14 +148,6 @@ class Folder:
             return Status("pending")
         saved = (self.path / CHECKPOINT).exists()
         return Status("interrupted", "resumes from its checkpoint" if saved else "starts again")
-
-    def _is_locked(self) -> bool:
-        try:
-            with (self.path / LOCK).open() as lock:
-                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
 
 
 def find_runs(root: Path) -> list[Folder]:
