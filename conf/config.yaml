@@ -17,6 +17,7 @@ out: null
 overwrite: false
 picture: true
 distributed: false
+cells_per_batch: null  # of a sweep, trained at once: many on an accelerator, and 1 on CPUs
 
 # For evaluate and compare.
 pulse_file: null

@@ -1,11 +1,13 @@
 """Systems, pulses, penalties and methods are found by file name, so a new one needs no registry."""
 
 import ast
+import os
+import sys
 from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from pkgutil import iter_modules
+from pkgutil import iter_modules, resolve_name
 from typing import Any
 
 from qmaxcal.errors import InputError, suggest
@@ -18,6 +20,19 @@ def find(package: str, name: str, attribute: str, option: str, also: Iterable[st
         return getattr(module, attribute)
     offered = [m for m in modules if hasattr(import_module(f"{package}.{m}"), attribute)]
     raise InputError(f"There is no {option} called {name}. {suggest(name, [*offered, *also])}")
+
+
+def locate(name: str, option: str) -> Any:
+    """A user's own `module.function`, from Python's path or else the current folder."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        return resolve_name(name)
+    except Exception as error:  # importing runs the user's code
+        raise InputError(
+            f"Cannot import {option}={name}: {type(error).__name__}: {error}. Write it as "
+            "module.function, with the module in this folder or on PYTHONPATH."
+        ) from None
 
 
 @cache

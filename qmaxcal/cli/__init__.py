@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from qmaxcal.cli import process
+from qmaxcal.cli import process, words
 from qmaxcal.errors import InputError, suggest
 
 COMMANDS = {
@@ -37,9 +37,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return print(USAGE)
     if command == "--version":
         return print(import_module("importlib.metadata").version("qmaxcal"))
+    if {command, *rest} & {*words.COMPLETION}:
+        asks = any(word.startswith("query=") for word in rest)
+        if asks and (fitting := words.completed_command(COMMANDS)) is not None:
+            return print(*fitting)
+        command, rest = "train", [command] * (command not in COMMANDS) + rest
     if command == "train" and {"-h", "--help"} & set(rest):
         return print(import_module(f"{__name__}.groups").train_help())
     process.collect_garbage_rarely()
+    process.start_blas_lightly()
     process.show_log()
     process.stop_on_signals()
     with process.reporting():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qmaxcal.cli import config
-from qmaxcal.cli.job import OUTPUTS, Job, show
+from qmaxcal.cli.job import Job, show
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.runs.folder import RESULT, Folder
@@ -31,7 +31,7 @@ def _required(job: Job, name: str) -> str:
 
 def _folder(job: Job, record: dict[str, Any]) -> Folder:
     pulses = "-".join(digest[:6] for name, digest in record["inputs"].items() if name != "system")
-    return Folder(job.out or OUTPUTS / f"{record['task']}_{job.name}_{pulses}")
+    return Folder(job.folder(record["task"], pulses))
 
 
 def evaluate(arguments: Sequence[str]) -> None:

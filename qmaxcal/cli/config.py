@@ -1,21 +1,28 @@
 """Hydra's side of the options: where the groups are, composing them, and errors in plain words."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import hydra
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_automatic_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from qmaxcal import plugins
 from qmaxcal.cli.groups import CONF
+from qmaxcal.cli.words import OWN, Source, split
 from qmaxcal.errors import InputError, suggest
-from qmaxcal.settings import Settings, method_defaults
+from qmaxcal.settings import Regularizer, Settings, method_defaults
 from qmaxcal.settings.base import flatten
 
 INTERNAL = ("defaults", "hydra", "paper")
@@ -39,6 +46,8 @@ def register_schema() -> None:
     store.store("schema", {k: v for k, v in defaults.items() if k not in ("system", "method")})
     for name, options in method_defaults().items():
         store.store(name, options, "schema", package="method")
+    for group in ("system", "reg"):
+        store.store(OWN, {"_target_": "???"}, group)
 
 
 @contextmanager
@@ -86,20 +95,87 @@ def _reworded(error: Exception) -> str:
     return "\n".join(str(error).splitlines()[:3])
 
 
-def compose(overrides: Sequence[str], with_hydra: bool = False) -> DictConfig:
+@contextmanager
+def session(source: Source) -> Iterator[Hydra]:
+    """Hydra with the search path that `hydra.main` would give it, unless it is running already."""
     register_schema()
-    running = GlobalHydra.instance().is_initialized()
-    context: Any = (
-        nullcontext() if running else hydra.initialize_config_dir(str(CONF), version_base="1.3")
-    )
-    with plain_errors(), context:
-        return hydra.compose("config", list(overrides), return_hydra_config=with_hydra)
+    running = GlobalHydra.instance()
+    with plain_errors():
+        if running.hydra:
+            yield running.hydra
+            return
+        hydra.version.setbase("1.3")
+        places = create_automatic_config_search_path(__file__, None, source.path or str(CONF))
+        if source.folder:
+            if not Path(source.folder).is_dir():
+                raise InputError(f"--config-dir {source.folder} is not a folder.")
+            folder = f"file://{Path(source.folder).absolute()}"
+            places.prepend("command-line", folder, SearchPathQuery(provider="schema"))
+        try:
+            yield Hydra.create_main_hydra2("qmaxcal", places)
+        finally:
+            running.clear()
+
+
+def compose(words: Sequence[str], with_hydra: bool = False) -> DictConfig:
+    """`words` are overrides, and Hydra's --config-… flags."""
+    source, overrides = split(words)
+    with session(source):
+        return hydra.compose(source.name, overrides, return_hydra_config=with_hydra)
+
+
+@contextmanager
+def resolving(config: DictConfig) -> Iterator[None]:
+    """Lets `${hydra:…}` work outside Hydra's own jobs."""
+    holder = HydraConfig.instance()
+    before = holder.cfg
+    with plain_errors():
+        if "${hydra:" in str(config):
+            holder.set_config(config)
+        try:
+            yield
+        finally:
+            holder.cfg = before
+
+
+def instantiate(options: Mapping[str, Any]) -> Any:
+    """Calls the `_target_` of a user's own system."""
+    plugins.locate(target := str(options["_target_"]), "system._target_")
+    try:
+        return hydra.utils.instantiate(options, _convert_="all")
+    except HydraException as error:
+        cause = error.__cause__ or error
+        if isinstance(cause, InputError):
+            raise cause from None
+        first = str(cause).partition("\n")[0]
+        raise InputError(
+            f"system._target_={target} raised {type(cause).__name__}: {first}"
+        ) from None
+
+
+def _name_own(options: dict[str, Any]) -> None:
+    """A penalty's `_target_` becomes its name, and its further keys become its arguments."""
+    system, reg = options["system"], options["reg"]
+    if "_target_" in system:
+        system.setdefault("name", str(system["_target_"]).rpartition(".")[2])
+    if "_target_" in reg:
+        reg["name"] = str(reg.pop("_target_"))
+        reg.pop("_partial_", None)
+        own = [key for key in reg if key not in Regularizer.model_fields]
+        reg["arguments"] |= {key: reg.pop(key) for key in own}
 
 
 def plain(config: DictConfig, allow_missing: bool = False) -> dict[str, Any]:
     """The resolved options, as dictionaries and lists."""
     with plain_errors():
-        options: Any = OmegaConf.to_container(config, resolve=True)
+        options: Any = {
+            name: OmegaConf.to_container(v, resolve=True) if OmegaConf.is_config(v) else v
+            for name, v in config.items_ex(keys=[key for key in config if key != "hydra"])
+        }
+    if not isinstance(options.get("system"), dict) or not {"name", "_target_"} & {
+        *options["system"]
+    }:
+        raise InputError("The system's config needs a `name`, such as file, or a `_target_`.")
     for name, value in flatten(options).items():
         if value == "???" and not allow_missing:
             raise InputError(f"{name} is missing. Add {name}=… to the options.")
@@ -109,6 +185,7 @@ def plain(config: DictConfig, allow_missing: bool = False) -> dict[str, Any]:
     ):
         options["train"]["fluence_weight"] = 0.0
     options["reg"]["also"] = {name: w for name, w in options["reg"]["also"].items() if w != 0}
+    _name_own(options)
     return options
 
 

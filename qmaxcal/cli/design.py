@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmaxcal.cli import config
-from qmaxcal.cli.job import OUTPUTS, Job, show
+from qmaxcal.cli.job import Job, show
+from qmaxcal.cli.words import split
 from qmaxcal.runs.folder import RESULT, Folder, read_record
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ def _searched(
     from qmaxcal.runs.result import identity
 
     announce_diagnosis(inputs.problem)
-    request, path = identity(inputs, task), job.out or OUTPUTS / f"{prefix}_{job.name}"
+    request, path = identity(inputs, task), job.folder(prefix)
     with Folder(path).claim(request, job.switches.overwrite) as folder:
         if not folder.finished:
             result = find(inputs._replace(settings=job.settings))
@@ -78,7 +79,10 @@ def shortest(arguments: Sequence[str]) -> None:
     if config.wants_help(arguments):
         return print(SHORTEST)
     job = Job.of(
-        [*["method=auto"] * (not any(word.startswith("method=") for word in arguments)), *arguments]
+        [
+            *["method=auto"] * (not any(w.startswith("method=") for w in split(arguments)[1])),
+            *arguments,
+        ]
     )
     from qmaxcal.runs import shortest as bisection
 

@@ -22,8 +22,10 @@ problem; add --cfg job --resolve to see a system's own options and values.
   overwrite=false
   picture=true
   distributed=false
+  cells_per_batch=null
 
-With -m, lists such as seed=0,1,2 make a sweep. --hydra-help shows Hydra's own flags."""
+With -m, lists such as seed=0,1,2 make a sweep. system._target_ and reg._target_ name functions of
+your own. --hydra-help shows Hydra's own flags."""
 
 
 def train_help() -> str:

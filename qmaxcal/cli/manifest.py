@@ -9,12 +9,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
-
 from qmaxcal.cli import config, process
-from qmaxcal.cli.job import OUTPUTS, Job
+from qmaxcal.cli.cells import Composer, Sweep
+from qmaxcal.cli.job import OUTPUTS, Job, train_all
 from qmaxcal.cli.sweep import sweep_name
+from qmaxcal.cli.words import MULTIRUN, split
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_text
 from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
@@ -22,21 +21,6 @@ from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
 log = logging.getLogger(__name__)
 
 Cell = tuple[Path, list[str]]  # a run's folder, and its overrides
-
-
-def expand(overrides: Sequence[str]) -> list[list[str]]:
-    """Each run's overrides, in Hydra's own sweep syntax and order."""
-    with config.plain_errors():
-        parsed = OverridesParser.create().parse_overrides(list(overrides))
-        (cells,) = BasicSweeper.split_arguments(parsed, None)
-    runs = []
-    for cell in cells:
-        if "seeds=paper" in cell and not any(word.startswith("seed=") for word in cell):
-            seeds = range(config.compose(cell).paper.seeds)
-            runs += [[*(w for w in cell if w != "seeds=paper"), f"seed={seed}"] for seed in seeds]
-        else:
-            runs.append(list(cell))
-    return runs
 
 
 def write_manifest(path: Path, cells: Sequence[Cell], per_task: int) -> None:
@@ -57,15 +41,17 @@ def write_manifest(path: Path, cells: Sequence[Cell], per_task: int) -> None:
 def manifest(arguments: Sequence[str]) -> None:
     parser = argparse.ArgumentParser("qmaxcal manifest", description="Write a sweep for an array.")
     parser.add_argument("file", type=Path)
-    parser.add_argument("overrides", nargs="+", help="as for `qmaxcal train -m`")
+    parser.add_argument("overrides", nargs="+", help="as for `qmaxcal train -m`, with --config-dir")
     parser.add_argument("--runs-per-task", type=int, default=10, metavar="N")
-    options = parser.parse_intermixed_args([word for word in arguments if word != "-m"])
+    source, words = split([word for word in arguments if word not in MULTIRUN])
+    options = parser.parse_intermixed_args(words)
     if options.runs_per_task < 1 or "=" in options.file.name:
         raise InputError("Give the manifest's file name first, and at least 1 run per task.")
-    default = OUTPUTS / sweep_name(options.overrides)
-    jobs = [(Job.of(cell), cell) for cell in expand(options.overrides)]
-    cells = list({(job.out or default) / job.name: cell for job, cell in jobs}.items())
-    write_manifest(options.file, cells, options.runs_per_task)
+    default = OUTPUTS / sweep_name([*source.flags, *options.overrides])
+    cells = {
+        cell.folder: cell.overrides for cell in Sweep(source, options.overrides).cells(default)
+    }
+    write_manifest(options.file, list(cells.items()), options.runs_per_task)
 
 
 def work(arguments: Sequence[str]) -> None:
@@ -88,10 +74,7 @@ def work(arguments: Sequence[str]) -> None:
         raise InputError(f"{options.file} is not a manifest. Write it with `qmaxcal manifest`.")
     if not (lines := [line for line in lines if options.task in (None, line["task"])]):
         raise InputError(f"{options.file} has no task {options.task}. Check --array.")
-    paths = [Path(line["folder"]) for line in lines]
-    causes = [
-        Job.of(line["overrides"]).train_in_sweep(path, path.resolve().parent.name)
-        for line, path in zip(lines, paths, strict=True)
-    ]
-    if any(causes):
+    compose = Composer()
+    jobs = {Path(line["folder"]): Job(config.plain(compose(line["overrides"]))) for line in lines}
+    if any(train_all(jobs).values()):
         sys.exit(1)

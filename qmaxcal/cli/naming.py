@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qmaxcal.cli import config
+from qmaxcal.cli.words import OWN
 from qmaxcal.errors import InputError
 from qmaxcal.runs.folder import PATH_OPTIONS
 from qmaxcal.settings import DEFAULT_METHOD, Settings, method_defaults
@@ -92,14 +93,16 @@ def folder_name(options: dict[str, Any]) -> str:
     system, method, reg = (str(flat[name]) for name in NAMED_ANYWAY[:3])
     flat["reg.weight"] = weight = None if reg == "none" else flat["reg.weight"]
     words = [system, reg if method == DEFAULT_METHOD else method]
+    own = "system._target_" in flat
     words += [] if weight is None else [f"weight{_word(weight)}"]
-    for option, default in _baseline(system, method).items():
+    for option, default in _baseline(OWN if own else system, method).items():
         value = flat.get(option)
         if option in PATH_OPTIONS and value:
             words.append(Path(str(value)).stem)
-        elif option not in NAMED_ANYWAY and value != default:
+        elif option not in (*NAMED_ANYWAY, "system._target_") and value != default:
             group, _, last = option.rpartition(".")
             label = {"name": "", "steps": f"{group}-steps"}.get(last, last)
             words.append(label + _word(value))
-    words += [f"{k.rpartition('.')[2]}{_word(v)}" for k, v in flat.items() if ".also." in k]
+    added = re.compile(r"reg\.(also|arguments)\." + own * r"|system\.(?!name$|_)")
+    words += [f"{k.rpartition('.')[2]}{_word(v)}" for k, v in flat.items() if added.match(k)]
     return f"{'_'.join(map(_word, words))[:100]}_seed{_word(flat['seed'])}_{_digest(flat)}"

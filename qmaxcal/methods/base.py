@@ -1,6 +1,7 @@
 """What a method offers. All that is particular to one is in its own module."""
 
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar, Protocol, Self
 
 from jax import Array
 
@@ -11,6 +12,8 @@ from qmaxcal.settings import Settings
 
 Metrics = dict[str, Array]
 Row = dict[str, float]
+# `Method.advance` for several cells: their states and keys, and each one's new state and metrics.
+Advance = Callable[[Sequence[Any], Sequence[Any], int, int], list[tuple[Any, Metrics | Row]]]
 
 
 class Method(Protocol):
@@ -46,6 +49,22 @@ class Method(Protocol):
     def build(cls, inputs: Inputs) -> "Method":
         """A method may hand the run to another."""
         return cls(inputs)
+
+    def batch_key(self) -> Hashable:
+        """Cells of a sweep with equal keys can take their steps as one batch. None never does."""
+        return None
+
+    def batch_size(self) -> int:
+        """How many such cells it pays to take at once on this machine."""
+        return 1
+
+    @classmethod
+    def together(cls, methods: Sequence[Self]) -> Advance:
+        """The steps of these cells, whose `batch_key` is the same."""
+        return lambda states, keys, start, stop: [
+            method.advance(state, key, start, stop)
+            for method, state, key in zip(methods, states, keys, strict=True)
+        ]
 
     def scored(self, state: Any, row: Row) -> Any:
         """Hears each snapshot's exact scores."""

@@ -1,5 +1,6 @@
 """The paper's method: Adam through the stochastic Schrödinger equation, on new noise each step."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -11,22 +12,23 @@ from jax import Array
 
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.inputs import Cost, Inputs, Outcome
-from qmaxcal.methods.base import Method, Metrics, chosen, resolve
+from qmaxcal.methods.base import Advance, Method, Metrics, chosen, resolve
 from qmaxcal.methods.defaults import rounded, shared_defaults
 from qmaxcal.methods.starts import from_start
-from qmaxcal.methods.stepping import repeat
+from qmaxcal.methods.stepping import Stack, layout, repeat, stacked, unstacked
 from qmaxcal.numerics import STATIC
 from qmaxcal.problem import ensemble, scales
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import penalty
-from qmaxcal.regularizers.base import Rollout
+from qmaxcal.regularizers.base import Penalty, Rollout
 from qmaxcal.regularizers.weights import DERIVATIVES, Weight, pulse_terms, weighted, weights_of
 from qmaxcal.settings import MethodOptions, PulseShape, Settings
 
 ADAM = optax.scale_by_adam()
 PENALTY_COST = 0.3  # of a random pulse, in fidelity, where the noise is strong
 WEIGHT_FACTORS = (0.2, 1, 5)  # of the natural weight, in a search
+BATCH_CELLS, BATCH_BYTES = 64, 2**33  # the most that a batch takes unasked
 
 
 class Options(MethodOptions):
@@ -46,13 +48,15 @@ class Objective:
     simulators: tuple[Simulator, ...]  # one for each member of the ensemble
     prepared: dict[str, Any]  # by path penalty
     weights: dict[str, Weight]
+    penalties: tuple[tuple[str, Penalty], ...] = field(metadata=STATIC)
     worst: bool = field(metadata=STATIC)
     cost: Cost | None = field(metadata=STATIC)
 
     @classmethod
     def build(cls, inputs: Inputs) -> "Objective":
         settings, weights = inputs.settings, weights_of(inputs.settings)
-        penalties = {name: penalty(name) for name in weights if name not in DERIVATIVES}
+        given = {settings.reg.name: settings.reg.arguments}
+        penalties = {n: penalty(n, given.get(n, {})) for n in weights if n not in DERIVATIVES}
 
         def simulator(member: Inputs) -> Simulator:
             probes = {name: p.probes(member) for name, p in penalties.items() if p.probes}
@@ -63,6 +67,7 @@ class Objective:
             simulators=tuple(simulator(inputs._replace(problem=member)) for member in members),
             prepared={name: p.prepare and p.prepare(inputs) for name, p in penalties.items()},
             weights=weights,
+            penalties=tuple(sorted(penalties.items())),
             worst=settings.robust.objective == "worst",
             cost=inputs.cost,
         )
@@ -77,9 +82,9 @@ class Objective:
             *(simulator.run(amplitudes, key) for simulator in self.simulators), strict=True
         )
         terms = pulse_terms(pulse, self.weights)
-        for name, prepared in self.prepared.items():
-            values = [penalty(name).value(Rollout(p, amplitudes, key, prepared)) for p in paths]
-            terms[name] = jnp.stack(values).mean()
+        for name, kind in self.penalties:
+            rollouts = [Rollout(p, amplitudes, key, self.prepared[name]) for p in paths]
+            terms[name] = jnp.stack([kind.value(rollout) for rollout in rollouts]).mean()
         errors = 1 - jnp.stack([p.fidelity.mean() for p in paths])
         infidelity = errors.max() if self.worst else errors.mean()
         loss = infidelity + weighted(terms, self.weights, step)
@@ -107,25 +112,43 @@ class Schedule(NamedTuple):
 
 
 @jax.jit(static_argnums=0)
-def _advance(
-    ansatz: Ansatz,
-    objective: Objective,
-    schedule: Schedule,
-    state: State,
-    key: Array,
-    start: Array,
-    stop: Array,
+def advance_batch(
+    ansatz: Ansatz, cells: Stack, states: State, keys: Array, start: Array, stop: Array
 ) -> tuple[State, Metrics]:
-    def step(state: State, index: Array) -> tuple[State, Metrics]:
-        def loss(parameters: Pulse) -> tuple[Array, Metrics]:
-            return objective(ansatz.realise(parameters), jax.random.fold_in(key, index), index)
+    """Adam's steps for each cell's objective and schedule. States and key data have a row a cell."""
 
-        gradient, metrics = jax.grad(loss, has_aux=True)(state.parameters)
-        direction, optimiser = ADAM.update(gradient, state.optimiser)
-        parameters = optax.tree.add_scale(state.parameters, -schedule(index), direction)
-        return State(parameters, optimiser), metrics
+    def advance(cell: tuple[Objective, Schedule], state: State, key_data: Array) -> Any:
+        (objective, schedule), key = cell, jax.random.wrap_key_data(key_data)
 
-    return repeat(step, state, start, stop, objective.names)
+        def step(state: State, index: Array) -> tuple[State, Metrics]:
+            def loss(parameters: Pulse) -> tuple[Array, Metrics]:
+                return objective(ansatz.realise(parameters), jax.random.fold_in(key, index), index)
+
+            gradient, metrics = jax.grad(loss, has_aux=True)(state.parameters)
+            direction, optimiser = ADAM.update(gradient, state.optimiser)
+            parameters = optax.tree.add_scale(state.parameters, -schedule(index), direction)
+            return State(parameters, optimiser), metrics
+
+        return repeat(step, state, start, stop, objective.names)
+
+    return cells.map(advance, states, keys)
+
+
+class Batch:
+    """Cells whose shapes agree, ready for `advance_batch`."""
+
+    def __init__(self, methods: Sequence["SSE"]) -> None:
+        self.ansatz = methods[0].ansatz
+        self.cells = Stack.of([(method.objective, method.schedule) for method in methods])
+
+    def arguments(self, states: Sequence[State], keys: Sequence[Array]) -> tuple:
+        """Those of `advance_batch`, up to `start` and `stop`."""
+        return self.ansatz, self.cells, stacked(states), stacked([*map(jax.random.key_data, keys)])
+
+    def __call__(
+        self, states: Sequence[State], keys: Sequence[Array], start: int, stop: int
+    ) -> list:
+        return unstacked(advance_batch(*self.arguments(states, keys), start, stop), len(states))
 
 
 def natural_weight(inputs: Inputs, name: str) -> float:
@@ -174,7 +197,9 @@ class SSE(Method):
         """No penalty on the paths, and the paper's two at three weights each."""
         base = inputs.settings
         also = {k: w for k, w in base.reg.weights().items() if k in ("forbidden", "reference")}
-        plain = chosen(base, "sse").updated(reg={"name": "none", "weight": 0.0, "also": also})
+        plain = chosen(base, "sse").updated(
+            reg={"name": "none", "weight": 0.0, "also": also, "arguments": {}}
+        )
         resolved, kinds = resolve(inputs._replace(settings=plain)), [plain]
         for name in ("wiener", "drift_variance") if scales.noise_exposure(inputs.problem) else ():
             weight = natural_weight(resolved, name)
@@ -204,7 +229,25 @@ class SSE(Method):
         return State(parameters, jax.jit(ADAM.init)(parameters))
 
     def advance(self, state: State, key: Array, start: int, stop: int) -> tuple[State, Metrics]:
-        return _advance(self.ansatz, self.objective, self.schedule, state, key, start, stop)
+        return Batch([self])([state], [key], start, stop)[0]
+
+    def batch_key(self) -> Hashable:
+        shares_devices = self.objective.simulators[0].devices > 1
+        return None if shares_devices else (self.ansatz, layout(self.objective))
+
+    def batch_size(self) -> int:
+        """An accelerator's time goes to launches, which a batch shares. A CPU gains nothing."""
+        if self.backend != "jax" or jax.default_backend() == "cpu":
+            return 1
+        tape = sum(
+            4 * s.timed.itemsize * len(s.kept) * s.grid.steps * s.trajectories
+            for s in self.objective.simulators
+        )
+        return max(1, min(BATCH_CELLS, BATCH_BYTES // tape))
+
+    @classmethod
+    def together(cls, methods: Sequence["SSE"]) -> Advance:
+        return Batch(methods)
 
     def pulse(self, state: State) -> Pulse:
         return self.ansatz.saved(state.parameters)

@@ -1,13 +1,16 @@
-"""Many optimiser steps in one compiled call."""
+"""Many optimiser steps, of many cells, in one compiled call."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from qmaxcal.methods.base import Metrics
+from qmaxcal.numerics import STATIC
 
 
 def repeat(
@@ -22,3 +25,52 @@ def repeat(
     return jax.lax.fori_loop(
         start, stop, lambda index, carry: step(carry[0], index), (state, blank)
     )
+
+
+def layout(tree: Any) -> Hashable:
+    """Equal for pytrees that can be stacked."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+
+
+def stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def unstacked(tree: Any, count: int) -> list[Any]:
+    """On the host, where a slice is not a launch."""
+    leaves, structure = jax.tree.flatten(tree)
+    arrays = [np.asarray(leaf) for leaf in leaves]
+    return [jax.tree.unflatten(structure, [a[cell, ...] for a in arrays]) for cell in range(count)]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Stack:
+    """A pytree for each cell. What all share, such as the operators of one system, is held once."""
+
+    leaves: list[Any]
+    axes: tuple[int | None, ...] = field(metadata=STATIC)  # 0 where the cells differ
+    structure: Any = field(metadata=STATIC)
+    cells: int = field(metadata=STATIC)
+
+    @classmethod
+    def of(cls, trees: Sequence[Any]) -> "Stack":
+        leaves, axes = [], []
+        for first, *others in zip(*map(jax.tree.leaves, trees), strict=True):
+            shared = all(np.array_equal(first, other) for other in others)
+            leaves.append(first if shared else jax.device_put(np.stack([first, *others])))
+            axes.append(None if shared else 0)
+        return cls(leaves, tuple(axes), jax.tree.structure(trees[0]), len(trees))
+
+    def map(self, function: Callable[..., Any], *others: Any) -> Any:
+        """`function` of each cell's pytree and its row of `others`, stacked."""
+
+        def of_cell(leaves: list[Any], rows: Any) -> Any:
+            return function(self.structure.unflatten(leaves), *rows)
+
+        if self.cells > 1:
+            return jax.vmap(of_cell, (list(self.axes), 0))(self.leaves, others)
+        # vmap would wrap each call of the kernel in a loop, which copies its tape.
+        alone = of_cell(self.leaves, jax.tree.map(lambda leaf: leaf[0], others))
+        return jax.tree.map(lambda leaf: leaf[None], alone)

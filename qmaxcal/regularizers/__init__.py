@@ -1,11 +1,42 @@
 """Penalties on paths and on pulses. Each module with a `PENALTY` is a value of `reg=`."""
 
+import json
+from collections.abc import Mapping
+from functools import cache, partial
+from inspect import signature
+from typing import Any
+
 from qmaxcal import plugins
+from qmaxcal.errors import InputError
 from qmaxcal.regularizers.base import Penalty
 
 # These cost next to nothing, so every run computes them, and a weight is never a new compilation.
 ALWAYS = ("wiener", "drift_variance", "drift_variance_kl")
 
 
-def penalty(name: str) -> Penalty:
-    return plugins.find(__name__, name, "PENALTY", "reg")
+def penalty(name: str, arguments: Mapping[str, Any] | None = None) -> Penalty:
+    """A name with a dot is a user's own: a `Penalty`, or a function of a `Rollout` and `arguments`.
+
+    With None for those, it is only looked up.
+    """
+    if "." not in name:
+        if arguments:
+            raise InputError(f"reg={name} takes no reg.arguments; a penalty of your own does.")
+        return plugins.find(__name__, name, "PENALTY", "reg")
+    found = plugins.locate(name, "reg")
+    if not (isinstance(found, Penalty) or callable(found)):
+        raise InputError(f"reg={name} must be a function of a Rollout, or a Penalty.")
+    own = found if isinstance(found, Penalty) else Penalty(found)
+    return own if arguments is None else _bound(own, name, json.dumps(arguments, sort_keys=True))
+
+
+@cache
+def _bound(own: Penalty, name: str, text: str) -> Penalty:
+    """The same object for the same arguments, so that the cells of a sweep compile once."""
+    try:
+        signature(own.value).bind(None, **(arguments := json.loads(text)))
+    except TypeError as error:
+        raise InputError(
+            f"reg={name} must take a Rollout and then its arguments: {error}."
+        ) from None
+    return Penalty(partial(own.value, **arguments), own.probes, own.prepare)

@@ -1,9 +1,13 @@
-"""The training loop that every method shares: blocks of steps, and snapshots between them."""
+"""The training loop that every method shares: blocks of steps, and snapshots between them.
 
+It advances a batch of cells, and a run alone is a batch of one.
+"""
+
+import logging
 import math
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,12 +16,14 @@ import numpy as np
 
 from qmaxcal.analysis.precision import scoring_precision
 from qmaxcal.analysis.scoring import Judge, ensemble_judges
-from qmaxcal.errors import DivergedError
+from qmaxcal.errors import DivergedError, InterruptedRunError
 from qmaxcal.inputs import Inputs
-from qmaxcal.methods.base import Row, method_class
+from qmaxcal.methods.base import Advance, Metrics, Row, method_class
 from qmaxcal.methods.starts import keeps_limits
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs import hosts
+
+log = logging.getLogger(__name__)
 
 BLOCK_SECONDS = 0.25  # about the longest that a signal waits
 PROJECTION_LOSS = 1e-7  # of fidelity, past which the first snapshot is the start as it was given
@@ -32,7 +38,7 @@ class Progress:
     step: int = 0
     snapshots: list[Row] = field(default_factory=list)
     pulses: dict[int, Pulse] = field(default_factory=dict)  # those that may yet be reported
-    seconds: float = 0.0  # spent in the method's steps
+    seconds: float = 0.0  # spent in the method's steps; of a batch's time, this cell's share
     scoring_seconds: float = 0.0  # and in snapshots
 
 
@@ -71,32 +77,28 @@ class Training:
 
     def blocks(self, progress: Progress) -> Iterator[Row | None]:
         """Advances `progress`, and yields after each block: the snapshot, if one was due."""
-        if not progress.snapshots and (self.steps == 0 or self.inputs.start):
-            yield self._snapshot(progress, {})
-        length = 1
-        while not self.ending(progress):
-            due = min(self.steps, (progress.step // self.every + 1) * self.every)
-            stop, began = min(due, progress.step + length), time.perf_counter()
-            with self.precision():
-                key = (
-                    jax.random.wrap_key_data(jax.numpy.asarray(progress.key))
-                    if self.method.uses_key
-                    else None
-                )
-                state, metrics = self.method.advance(progress.state, key, progress.step, stop)
-                row = {name: float(value) for name, value in metrics.items()}
-            seconds = time.perf_counter() - began
-            if "step" in row:
-                stop = due = int(row.pop("step"))
-            if not math.isfinite(row["loss"]):
-                raise self._diverged(progress.step, stop)
-            pace = (stop - progress.step) / seconds
-            progress.state, progress.step = state, stop
-            progress.seconds += seconds
-            length, late = hosts.largest(
-                max(1, min(16 * length, int(BLOCK_SECONDS * pace))), self._is_late(progress)
-            )
-            yield self._snapshot(progress, row, late) if stop == due or late else None
+        for _ in blocks([cell := Cell(self, progress)]):
+            if cell.fault:
+                raise cell.fault
+            yield cell.snapshot
+
+    def due(self, progress: Progress) -> int:
+        """The step of the next snapshot."""
+        return min(self.steps, (progress.step // self.every + 1) * self.every)
+
+    def take(
+        self, progress: Progress, state: Any, metrics: Metrics | Row, stop: int, seconds: float
+    ) -> Row | None:
+        """Notes a block of steps up to `stop`, and gives the snapshot if one was due."""
+        row, due = {name: float(value) for name, value in metrics.items()}, self.due(progress)
+        if "step" in row:
+            stop = due = int(row.pop("step"))
+        if not math.isfinite(row["loss"]):
+            raise self._diverged(progress.step, stop)
+        progress.state, progress.step = state, stop
+        progress.seconds += seconds
+        (late,) = hosts.largest(self._is_late(progress))
+        return self._snapshot(progress, row, late) if stop == due or late else None
 
     def _is_late(self, progress: Progress) -> bool:
         return progress.seconds + progress.scoring_seconds >= (
@@ -133,7 +135,7 @@ class Training:
         )
 
     def snapshot_now(self, progress: Progress) -> None:
-        """For a run that is cut short between two snapshots."""
+        """For a run's given start, and for a run that is cut short between two snapshots."""
         self._snapshot(progress, {})
 
     def _snapshot(self, progress: Progress, metrics: Row, late: int = 0) -> Row:
@@ -169,3 +171,88 @@ class Training:
             f"train.learning_rate (now {settings.train.learning_rate}), pulse.init_scale or the "
             f"weights, or raise solver.steps (now {settings.solver.steps}){scheme}."
         )
+
+
+@dataclass(eq=False)
+class Cell:
+    """A training in a batch. A fault ends this cell, and leaves the others going."""
+
+    training: Training
+    progress: Progress
+    snapshot: Row | None = None  # if its latest block ended in one
+    fault: Exception | None = None
+    batch: int = 1  # the most cells that it has taken a step among
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except InterruptedRunError:
+            raise
+        except Exception as error:
+            self.fault = error
+
+
+def blocks(cells: Sequence[Cell]) -> Iterator[list[Cell]]:
+    """Advances cells of one `batch_key`, and yields after each block those that were in it.
+
+    Cells that are behind, as after a kill between two of their checkpoints, catch up first.
+    """
+    for cell in cells:
+        training, progress = cell.training, cell.progress
+        if not progress.snapshots and (training.steps == 0 or training.inputs.start):
+            with cell.guarded():
+                training.snapshot_now(progress)
+                cell.snapshot = progress.snapshots[-1]
+            yield [cell]
+    length, most = 1, len(cells)
+    batch: _Batch | None = None
+    while going := [c for c in cells if not (c.fault or c.training.ending(c.progress))]:
+        start, *ahead = sorted({cell.progress.step for cell in going})
+        members = [cell for cell in going if cell.progress.step == start][:most]
+        stop = min(start + length, *ahead, *(c.training.due(c.progress) for c in members))
+        try:
+            batch = batch if batch and batch.cells == members else _Batch(members)
+            seconds = batch.advance(start, stop)
+        except InterruptedRunError:
+            raise
+        except Exception as error:
+            if len(members) == 1:
+                members[0].fault = error
+                yield members
+            else:  # as for want of memory, or by the fault of one cell
+                most = len(members) // 2
+                log.warning(f"A batch of {len(members)} failed, so {most} will be tried: {error}")
+            continue
+        pace = (max(cell.progress.step for cell in members) - start) / seconds
+        (length,) = hosts.largest(max(1, min(16 * length, int(BLOCK_SECONDS * pace))))
+        yield members
+
+
+class _Batch:
+    def __init__(self, cells: list[Cell]) -> None:
+        self.cells, self.precision = cells, cells[0].training.precision
+        methods = [cell.training.method for cell in cells]
+        with self.precision():
+            self.steps: Advance = methods[0].together(methods)
+            self.keys = [
+                jax.random.wrap_key_data(jax.numpy.asarray(cell.progress.key))
+                if method.uses_key
+                else None
+                for cell, method in zip(cells, methods, strict=True)
+            ]
+
+    def advance(self, start: int, stop: int) -> float:
+        """Takes one block, and gives the seconds of its steps."""
+        began, count = time.perf_counter(), len(self.cells)
+        with self.precision():
+            states = [cell.progress.state for cell in self.cells]
+            outcomes = jax.block_until_ready(self.steps(states, self.keys, start, stop))
+        seconds = time.perf_counter() - began
+        for cell, (state, metrics) in zip(self.cells, outcomes, strict=True):
+            cell.batch = max(cell.batch, count)
+            with cell.guarded():
+                cell.snapshot = cell.training.take(
+                    cell.progress, state, metrics, stop, seconds / count
+                )
+        return seconds

@@ -64,6 +64,7 @@ class Result:
         """The pulse, the populations and the learning curve."""
         from qmaxcal.plots.run import run_figure
 
+        machine.require_own_threads()
         with scoring_precision(self.settings):
             evolution = (self._judge or Judge(self.problem, self.settings)).evolution(self.pulse)
         return run_figure(self.problem, self.pulse, evolution, self.record.get("snapshots", []))
@@ -74,6 +75,7 @@ class Result:
         with Folder(Path(folder)).claim(request, overwrite) as claimed:
             if (
                 claimed.finished
+                and not overwrite
                 and read_record(claimed.path / RESULT)["pulse"] != self.record["pulse"]
             ):
                 raise InputError(
@@ -86,7 +88,7 @@ class Result:
         write_pulse(folder / "pulse.csv", self.pulse, self.problem.model.columns)
         if "snapshots" in self.record:
             write_dicts(folder / "metrics.csv", self.record["snapshots"])
-        if not is_built_in(self.record["config"]["system"]["name"]):
+        if not is_built_in(self.record["config"]["system"]):
             write_npz(folder / SYSTEM, self.problem)
         if picture:
             from qmaxcal.plots.style import save_figure
@@ -171,8 +173,6 @@ def load(folder: str | Path) -> Result:
         raise InputError(f"{path} holds no pulse. Give the folder of a train, search or evaluate.")
     source = record["config"]["system"]
     problem = (
-        system(**source)
-        if is_built_in(source["name"])
-        else system("file", path=path.with_name(SYSTEM))
+        system(**source) if is_built_in(source) else system("file", path=path.with_name(SYSTEM))
     )
     return Result(problem, pulse_from_record(record["pulse"]), record)

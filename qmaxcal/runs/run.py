@@ -1,10 +1,11 @@
-"""One training run from start to result, in memory or in a folder that can be resumed."""
+"""Training runs from start to result, in memory or each in a folder that can be resumed."""
 
 import logging
 import signal
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from qmaxcal.errors import DivergedError, InterruptedRunError, QMaxCalError
@@ -15,7 +16,7 @@ from qmaxcal.pulses import pulse_from_record
 from qmaxcal.runs import checkpoint, hosts, signals
 from qmaxcal.runs.folder import CHECKPOINT, RESULT, Folder, read_record
 from qmaxcal.runs.loggers import Logger
-from qmaxcal.runs.loop import Progress, Training
+from qmaxcal.runs.loop import Cell, Training, blocks
 from qmaxcal.runs.result import Result, conclude, identity
 
 log = logging.getLogger(__name__)
@@ -26,8 +27,7 @@ CHECKPOINT_SECONDS = (0.5, 10.0)
 
 def train(inputs: Inputs, loggers: Sequence[Logger] = ()) -> Result:
     """Train in memory. `inputs` must be resolved."""
-    training = Training(inputs)
-    return _Run(training, training.begin(), loggers, None).complete()
+    return Run(inputs, loggers=loggers).alone()
 
 
 def train_in(
@@ -39,102 +39,164 @@ def train_in(
     picture: bool = True,
 ) -> Result:
     """Train in a folder: skip it if it is finished, and resume it if it has a checkpoint."""
-    folder, first = Folder(path), hosts.is_first()
-    # Before the folder is touched, so that a refusal leaves nothing behind.
-    training = None if folder.finished and not overwrite else Training(inputs)
-    with ExitStack() as stack:
-        if first:
-            stack.enter_context(folder.claim(identity(inputs), overwrite, wait))
-        (finished,) = hosts.largest(first and folder.finished)
-        if finished:
-            log.info(f"{path} is already finished; overwrite=true would train it again.")
-            record = read_record(path / RESULT)
-            return Result(inputs.problem, pulse_from_record(record["pulse"]), record)
-        try:
-            training = training or Training(inputs)
-            progress = training.begin()
-            if (path / CHECKPOINT).exists():
-                progress = checkpoint.load(
-                    path / CHECKPOINT, progress, training.method.fixed_shapes
-                )
-                log.info(f"Resuming {path} from step {progress.step}.")
-            hosts.largest(0)  # everyone has read the checkpoint before it is written again
-            run = _Run(training, progress, loggers if first else (), path if first else None)
-            return run.complete(picture)
-        except Exception as error:
-            if first and not isinstance(error, InterruptedRunError):
-                folder.record_failure(describe(error))
-            raise
+    return Run(inputs, path, loggers, overwrite, wait, picture).alone()
 
 
 def describe(error: Exception) -> str:
     return str(error) if isinstance(error, QMaxCalError) else f"{type(error).__name__}: {error}"
 
 
-class _Run:
-    def __init__(
-        self, training: Training, progress: Progress, loggers: Sequence[Logger], path: Path | None
-    ) -> None:
-        self.training, self.progress, self.loggers, self.path = training, progress, loggers, path
-        self.saved_at = time.monotonic()
+@dataclass(eq=False)
+class Run:
+    """Building one checks the settings and touches no file. It ends with a result or a fault."""
 
-    def complete(self, picture: bool = True) -> Result:
-        record, config = None, self.training.inputs.settings.model_dump(mode="json")
-        if self.loggers and (
-            choice := self.training.method.notes(self.progress.state).get("choice")
-        ):
+    inputs: Inputs
+    path: Path | None = None
+    loggers: Sequence[Logger] = ()
+    overwrite: bool = False
+    wait: bool = False  # for another process that has the folder
+    picture: bool = True
+
+    def __post_init__(self) -> None:
+        done = self.path and Folder(self.path).finished and not self.overwrite
+        self.training = None if done else Training(self.inputs)
+        self.folder: Folder | None = None  # once it is claimed, by the process that keeps the files
+        self.cell: Cell | None = None  # once there is something to train
+        self.result: Result | None = None
+        self.fault: Exception | None = None
+
+    def alone(self) -> Result:
+        complete([self])
+        if self.fault:
+            raise self.fault
+        assert self.result
+        return self.result
+
+    def open(self, stack: ExitStack) -> None:
+        path, first = self.path, hosts.is_first()
+        if path:
+            self.loggers = self.loggers if first else ()
+            if first:
+                claim = Folder(path).claim(identity(self.inputs), self.overwrite, self.wait)
+                self.folder = stack.enter_context(claim)
+            if hosts.largest(first and Folder(path).finished)[0]:
+                return self._recall(path)
+        training = self.training or Training(self.inputs)
+        progress = training.begin()
+        if path:
+            if (path / CHECKPOINT).exists():
+                fixed_shapes = training.method.fixed_shapes
+                progress = checkpoint.load(path / CHECKPOINT, progress, fixed_shapes)
+                log.info(f"Resuming {path} from step {progress.step}.")
+            hosts.largest(0)  # everyone has read the checkpoint before it is written again
+        if self.loggers and (choice := training.method.notes(progress.state).get("choice")):
             log.info(f"auto: {choice['summary']}")
         for logger in self.loggers:
-            logger.start(self.path, config, self.progress.step)
+            logger.start(path, self.inputs.settings.model_dump(mode="json"), progress.step)
+            stack.callback(self._finish, logger)
+        self.cell = Cell(training, progress)
+
+    def _recall(self, path: Path) -> None:
+        again = "" if self.overwrite else "; overwrite=true would train it again"
+        log.info(f"{path} is already finished{again}.")
+        record = read_record(path / RESULT)
+        self.result = Result(self.inputs.problem, pulse_from_record(record["pulse"]), record)
+        for logger in self.loggers:
+            logger.recall(path, record)
+
+    def _finish(self, logger: Logger) -> None:
+        logger.finish(self.result.record if self.result else None)
+
+    def save(self) -> None:
+        if self.folder and self.cell:
+            self.folder.require_held()
+            checkpoint.save(self.folder.path / CHECKPOINT, self.cell.progress)
+            if snapshots := self.cell.progress.snapshots:
+                write_dicts(self.folder.path / "metrics.csv", snapshots)
+
+    def close(self, cell: Cell) -> None:
+        if cell.fault:
+            raise cell.fault
+        result = conclude(cell.training, cell.progress)
+        if cell.batch > 1:
+            result.record["cells_per_batch"] = cell.batch
+        if self.folder:
+            self.folder.require_held()
+            result.write(self.folder.path, self.picture)
+            (self.folder.path / CHECKPOINT).unlink(missing_ok=True)
+        self.result = result
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Keeps a fault, and leaves its cause in the folder."""
         try:
-            self._steps()
-            result = conclude(self.training, self.progress)
-            if self.path:
-                result.write(self.path, picture)
-                (self.path / CHECKPOINT).unlink(missing_ok=True)
-            record = result.record
-            return result
-        except DivergedError as error:
-            raise DivergedError(f"{error}{self._keep_snapshots()}") from None
-        finally:
-            for logger in self.loggers:
-                logger.finish(record)
-
-    def _steps(self) -> None:
-        progress = self.progress
-        with signals.deferred() as received:
-            for snapshot in self.training.blocks(progress):
-                for logger in self.loggers:
-                    logger.advance(progress.step, snapshot)
-                (stop,) = hosts.largest(received[0] if received else 0)
-                if stop or time.monotonic() - self.saved_at > CHECKPOINT_SECONDS[snapshot is None]:
-                    self._save()
-                if stop:
-                    self._interrupt(stop)
-        if received:
-            self._save()
-            self._interrupt(received[0])
-
-    def _interrupt(self, number: int) -> None:
-        resume = " Run the same command again to resume." if self.path else ""
-        name = signal.Signals(number).name
-        raise InterruptedRunError(
-            f"Stopped by {name} at step {self.progress.step}.{resume}", number
-        )
-
-    def _save(self) -> None:
-        self.saved_at = time.monotonic()
-        if self.path:
-            checkpoint.save(self.path / CHECKPOINT, self.progress)
-            if self.progress.snapshots:
-                write_dicts(self.path / "metrics.csv", self.progress.snapshots)
+            yield
+        except InterruptedRunError:
+            raise
+        except Exception as error:
+            diverged = isinstance(error, DivergedError)
+            self.fault = DivergedError(f"{error}{self._keep_snapshots()}") if diverged else error
+            if self.folder and not self.folder.finished:
+                self.folder.record_failure(describe(self.fault))
 
     def _keep_snapshots(self) -> str:
-        if self.path and self.progress.snapshots:
+        if self.folder and self.cell and (progress := self.cell.progress).snapshots:
             with suppress(QMaxCalError):
-                self._save()
-                step = int(self.training.reported(self.progress.snapshots)["step"])
-                names = self.training.inputs.problem.model.columns
-                write_pulse(self.path / "pulse.csv", self.progress.pulses[step], names)
+                self.save()
+                step = int(self.cell.training.reported(progress.snapshots)["step"])
+                names = self.inputs.problem.model.columns
+                write_pulse(self.folder.path / "pulse.csv", progress.pulses[step], names)
                 return f" Its snapshots are in {self.path}, with the pulse of step {step}."
         return ""
+
+
+def complete(runs: Sequence[Run]) -> None:
+    """Trains runs of one `batch_key` as a batch, each to its own result or fault."""
+    with ExitStack() as stack:
+        # In one order everywhere, so that two sweeps never wait for each other's folders.
+        for run in sorted(runs, key=lambda run: str(run.path and run.path.resolve())):
+            with run.guarded():
+                run.open(stack)
+        opened = {run.cell: run for run in runs if run.cell}
+        _take_steps(opened)
+        for cell, run in opened.items():
+            with run.guarded():
+                run.close(cell)
+
+
+def _take_steps(runs: Mapping[Cell, Run]) -> None:
+    def save() -> None:
+        for cell, run in runs.items():
+            if not cell.fault:
+                with cell.guarded():
+                    run.save()
+
+    saved_at, stop = time.monotonic(), 0
+    with signals.deferred() as received:
+        for cells in blocks(list(runs)):
+            for cell in (cell for cell in cells if not cell.fault):
+                with cell.guarded():
+                    for logger in runs[cell].loggers:
+                        logger.advance(cell.progress.step, cell.snapshot)
+            if stop := hosts.largest(received[0] if received else 0)[0]:
+                save()
+                break
+            if time.monotonic() - saved_at > CHECKPOINT_SECONDS[not any(c.snapshot for c in cells)]:
+                save()
+                saved_at = time.monotonic()
+    if received and not stop:  # it came after the last block
+        stop = received[0]
+        save()
+    if stop:
+        raise _interruption(runs, stop)
+
+
+def _interruption(runs: Mapping[Cell, Run], number: int) -> InterruptedRunError:
+    """It names any fault too, such as a disk too full for the checkpoint."""
+    step = max((cell.progress.step for cell in runs), default=0)
+    words = [f"Stopped by {signal.Signals(number).name} at step {step}."]
+    words += sorted({describe(cell.fault) for cell in runs if cell.fault})
+    if any(run.path for run in runs.values()):
+        without = ", without overwrite=true," * any(run.overwrite for run in runs.values())
+        words.append(f"Run the same command again{without} to resume.")
+    return InterruptedRunError(" ".join(words), number)

@@ -46,6 +46,7 @@ class Regularizer(Group):
     also: dict[str, Weight] = Field(default_factory=dict)
     reference: str | None = None
     levels: Names = ()
+    arguments: dict[str, Any] = Field(default_factory=dict)  # of a penalty of one's own
 
     def weights(self) -> dict[str, float]:
         """The penalties in use, by name."""

@@ -27,6 +27,7 @@ class RegOptions(TypedDict, total=False):
     also: Mapping[str, float]
     reference: str | None
     levels: Names
+    arguments: Mapping[str, Any]
 
 
 class PulseOptions(TypedDict, total=False):

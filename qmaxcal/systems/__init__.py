@@ -1,6 +1,6 @@
 """Sources of problems. Each module with a `build`, and each file of gallery/, is a value of `system=`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,9 @@ def system(name: str, **parameters: Any) -> Problem:
         raise InputError(explain(error, "system.", list(signature(build).parameters))) from None
 
 
-def is_built_in(name: str) -> bool:
-    """Whether a record's `system` settings are enough to rebuild the problem."""
-    return name not in ("python", "file", "calibration")
+def is_built_in(source: Mapping[str, Any]) -> bool:
+    """Whether a record's `system` settings are enough to rebuild the problem.
+
+    Opening a record never imports a `_target_`: it may be someone else's file.
+    """
+    return "_target_" not in source and source["name"] not in ("python", "file", "calibration")

@@ -20,12 +20,19 @@ class Logger:
     def finish(self, record: dict[str, Any] | None) -> None:
         """`record` is None if the run stopped early."""
 
+    def recall(self, folder: Path, record: dict[str, Any]) -> None:
+        """In place of all the others, for a run that was already finished."""
+
 
 class Console(Logger):
     """A progress bar on a terminal, and a plain line for each snapshot anywhere else."""
 
+    def __init__(self, label: str = "") -> None:
+        """The cells of a batch speak in turn, so each has a `label` on its lines, and no bar."""
+        self.label = label
+
     def start(self, folder: Path | None, config: dict[str, Any], step: int) -> None:
-        self.steps, hidden = config["train"]["steps"], not sys.stderr.isatty()
+        self.steps, hidden = config["train"]["steps"], bool(self.label) or not sys.stderr.isatty()
         self.bar = tqdm(total=self.steps, initial=step, unit="step", leave=False, disable=hidden)
 
     def advance(self, step: int, snapshot: dict[str, float] | None) -> None:
@@ -34,7 +41,7 @@ class Console(Logger):
             return
         scores = f"fidelity {snapshot['fidelity']:.6f}  fluence {snapshot['fluence']:.4g}"
         if self.bar.disable:
-            log.info(f"step {step}/{self.steps}  {scores}")
+            log.info(f"step {step}/{self.steps}  {scores}  {self.label}".rstrip())
         else:
             self.bar.set_postfix_str(scores)
 

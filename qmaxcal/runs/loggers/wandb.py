@@ -1,7 +1,9 @@
 """Weights & Biases. Whatever goes wrong with it, training goes on."""
 
 import logging
+import os
 import secrets
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,17 +12,45 @@ from typing import Any
 from qmaxcal.formats.atomic import write_text
 from qmaxcal.runs.folder import PICTURE, RESULT, WANDB_ID
 from qmaxcal.runs.loggers import Logger
+from qmaxcal.settings.base import listed
 
 log = logging.getLogger(__name__)
 
-INIT_SECONDS = 30
+SETTINGS: dict[str, Any] = {"init_timeout": 30, "quiet": True, "console": "off"}
+
+
+def _tags(tags: Any) -> list[str]:
+    """W&B wants a list of strings, and `logger.tags=paper` or `[2026]` is neither."""
+    return [str(tag) for tag in (tags.split(",") if isinstance(tags, str) else listed(tags))]
 
 
 class WandB(Logger):
-    def __init__(self, **options: Any) -> None:
+    """An option wins over W&B's environment variable for it, and that over our default."""
+
+    def __init__(self, sweep: str | None = None, **options: Any) -> None:
         """`options` go to `wandb.init`: project, entity, group, mode, tags."""
-        self.options = options
+        self.sweep = sweep
+        self.options = {name: value for name, value in options.items() if value is not None}
         self.run: Any = None
+
+    def _arguments(self, folder: Path) -> dict[str, Any]:
+        if not (folder / WANDB_ID).exists():
+            given = None if self.sweep else os.environ.get("WANDB_RUN_ID")  # it names one run
+            write_text(folder / WANDB_ID, given or secrets.token_hex(8))
+        arguments = {
+            "id": (folder / WANDB_ID).read_text().strip(),
+            "name": os.environ.get("WANDB_NAME") or folder.resolve().name,
+            "group": os.environ.get("WANDB_RUN_GROUP") or self.sweep,
+            "dir": os.environ.get("WANDB_DIR") or folder,
+            "resume": os.environ.get("WANDB_RESUME") or "allow",
+        } | self.options
+        for name in self.options.keys() & {"project", "entity", "group"}:
+            arguments[name] = str(arguments[name])
+        if "tags" in arguments:
+            arguments["tags"] = _tags(arguments["tags"])
+        if "WANDB_SWEEP_ID" in os.environ:  # an agent has chosen these
+            return {k: v for k, v in arguments.items() if k not in ("id", "project", "entity")}
+        return arguments
 
     @contextmanager
     def _optional(self) -> Iterator[None]:
@@ -42,17 +72,12 @@ class WandB(Logger):
         with self._optional():
             import wandb
 
-            if not (folder / WANDB_ID).exists():
-                write_text(folder / WANDB_ID, secrets.token_hex(8))
+            settings = {k: v for k, v in SETTINGS.items() if f"WANDB_{k.upper()}" not in os.environ}
             self.run = wandb.init(
-                id=(folder / WANDB_ID).read_text().strip(),
-                name=folder.resolve().name,
-                dir=folder,
                 config=config,
-                resume="allow",
                 reinit="create_new",
-                settings=wandb.Settings(init_timeout=INIT_SECONDS, quiet=True, console="off"),
-                **self.options,
+                settings=wandb.Settings(**settings),
+                **self._arguments(folder),
             )
             # An axis of our own: W&B would drop the steps that a resumed run repeats.
             self.run.define_metric("*", step_metric="step")
@@ -76,4 +101,15 @@ class WandB(Logger):
                 for name in ("pulse.csv", RESULT):
                     artifact.add_file(str(self.folder / name))
                 self.run.log_artifact(artifact)
+            offline, files = self.run.offline, Path(self.run.dir).parent
             self.run.finish(exit_code=0 if record else 1)
+            if offline:
+                log.info(f"To upload this run: wandb sync {shlex.quote(str(files))}")
+
+    def recall(self, folder: Path, record: dict[str, Any]) -> None:
+        """An agent that asks for the same settings twice waits for a result both times."""
+        if "WANDB_SWEEP_ID" in os.environ:
+            self.start(folder, record["config"], 0)
+            for snapshot in record.get("snapshots", ()):
+                self.advance(snapshot["step"], snapshot)
+            self.finish(record)
