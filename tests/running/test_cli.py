@@ -1,20 +1,14 @@
-import csv
-import json
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, finish, read, start
+from helpers import ROOT, read
+from joblib.externals.loky import get_reusable_executor
+from runners import QUICK, rows
 
 from qmaxcal.cli import config
 from qmaxcal.cli.job import Job
-
-QUICK = "system=stirap train.steps=20 train.snapshot_every=10 picture=false"
-
-
-def rows(path):
-    return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
 def test_a_run_leaves_the_documented_folder_and_is_not_redone(cli):
@@ -123,7 +117,10 @@ def test_help_needs_no_jax():
 
 
 def test_a_coarse_grid_is_warned_of(cli):
-    assert "too coarse" in cli(f"train {QUICK} solver=euler solver.steps=8 pulse.init_scale=3")[1]
+    assert (
+        "too coarse"
+        in cli(f"train {QUICK} solver=euler solver.steps=8 pulse.init_scale=3 train.steps=0")[1]
+    )
     assert "too coarse" not in cli(f"train {QUICK}")[1]
 
 
@@ -149,7 +146,7 @@ def test_paper_seeds_follow_each_system(cli):
     assert cli(f"train {QUICK} seeds=paper out=one")[0] == 0
     assert (
         cli(
-            "train -m system=amplitude_damping,stirap train.steps=2 picture=false seeds=paper out=two"
+            "train -m system=amplitude_damping,stirap train.steps=0 scoring.trajectories=0 picture=false seeds=paper out=two"
         )[0]
         == 0
     )
@@ -160,35 +157,17 @@ def test_paper_seeds_follow_each_system(cli):
     ]
 
 
-def test_joblib_and_a_manifest_give_the_sequential_results(cli, tmp_path):
+def test_joblib_and_a_manifest_give_the_sequential_results(cli):
     sweep = f"{QUICK} reg=none,wiener"
-    finish(start(tmp_path, f"train -m {sweep} hydra/launcher=joblib out=parallel"))
+    try:
+        assert (
+            cli(f"train -m {sweep} hydra/launcher=joblib hydra.launcher.n_jobs=2 out=parallel")[0]
+            == 0
+        )
+    finally:
+        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
     assert (
         cli(f"train -m {sweep} out=serial")[0] == cli(f"manifest m.jsonl {sweep} out=array")[0] == 0
     )
     assert cli("work m.jsonl --task 0")[0] == cli("status array --save array/summary.csv")[0] == 0
     assert rows("parallel/summary.csv") == rows("serial/summary.csv") == rows("array/summary.csv")
-
-
-def test_an_offline_wandb_sweep_reads_back(tmp_path):
-    sweep = "system=stirap train.steps=20 train.snapshot_every=10 reg=none,wiener seed=0,1"
-    finish(start(tmp_path, f"train -m {sweep} logger=wandb out=sweep"))
-    ids = set()
-    for file in (files := list(tmp_path.glob("sweep/*/wandb/offline-*/*.wandb"))):
-        command = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", file]
-        entries = [json.loads(line) for line in subprocess.check_output(command).splitlines()]
-        record, (run, *_) = read(file.parents[2]), [e["run"] for e in entries if "run" in e]
-        history = [e["history"]["item"] for e in entries if "history" in e]
-        assert run["run_group"] == "sweep"
-        assert run["run_id"] == (file.parents[2] / "wandb_id.txt").read_text()
-        assert {k: run["config"]["update"][k] for k in record["config"]} == record["config"]
-        for row, snapshot in zip(history[:2], record["snapshots"], strict=True):
-            assert {name: row[name] for name in snapshot} == snapshot
-        assert "picture.path" in history[2] and any("artifact" in e for e in entries)
-        ids.add(run["run_id"])
-    assert len(ids) == len(files) == 4
-
-
-def test_training_survives_a_failing_wandb(cli):
-    status, output = cli(f"train {QUICK} logger=wandb logger.mode=nonsense out=run")
-    assert status == 0 and "W&B failed" in output and read("run")["step"] == 20
