@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import platform
+import sys
 from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
@@ -15,6 +16,8 @@ INSTRUCTION_SETS: dict[str, list[str]] = {"generic": []}
 if platform.machine() == "x86_64":
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
+# ctypes loads the kernel, so one wheel serves every Python. A build in place keeps the usual names.
+ANY_PYTHON = "bdist_wheel" in sys.argv
 
 
 def xla_headers() -> list[str]:
@@ -41,6 +44,7 @@ class BuildKernels(build_ext):
 setup(
     packages=[*find_packages(include=["qmaxcal*"]), "qmaxcal.conf"],
     cmdclass={"build_ext": BuildKernels},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
     ext_modules=[
         Extension(
             f"qmaxcal.dynamics.native._kernel_{name}",
@@ -51,6 +55,7 @@ setup(
             extra_link_args=["-pthread"],
             language="c++",
             optional=True,
+            py_limited_api=ANY_PYTHON,
         )
         for name, flags in INSTRUCTION_SETS.items()
     ],

@@ -1,48 +1,97 @@
-"""Installs outside the checkout. The dependencies are borrowed from this environment, for speed."""
+"""Installs outside the checkout: one wheel on the oldest and the newest dependencies, and a git URL."""
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
+import tomllib
+from pathlib import Path
 
 import pytest
-from helpers import ROOT, read
+from helpers import ROOT, finish, read, wait_for
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 
 pytestmark = pytest.mark.packaging
 
-PIP = [sys.executable, "-m", "pip", "--quiet"]
+PIP, UV = [sys.executable, "-m", "pip", "--quiet"], [sys.executable, "-m", "uv", "--quiet"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PYTHONS = list(SpecifierSet(PROJECT["requires-python"]).filter(f"3.{n}" for n in range(30)))
+HEADLINE = ["train", "system=diamond", "reg=wiener"]
 
 
-@pytest.fixture
-def clone(tmp_path):
-    subprocess.run(["git", "clone", "--quiet", ROOT, tmp_path / "clone"], check=True)
-    return tmp_path / "clone"
+def clone(folder):
+    subprocess.run(["git", "clone", "--quiet", ROOT, folder / "clone"], check=True)
+    return folder / "clone"
 
 
-def install_and_train(folder, source, options, **env):
-    subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder / "env"], check=True)
-    python = folder / "env/bin/python"
-    install = [*PIP, "--python", python, "install", "--no-deps", source]
-    subprocess.run(install, check=True, env=os.environ | env)
-    (packages,) = folder.glob("env/lib/*/site-packages")
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = clone(folder := tmp_path_factory.mktemp("wheel"))
+    subprocess.run([*PIP, "wheel", "--no-deps", "--wheel-dir", folder, source], check=True)
+    shutil.rmtree(source)
+    return next(folder.glob("*.whl"))
+
+
+def interpreter(version):
+    """pyenv's, which uv does not see unless it is active; else uv finds or fetches one."""
+    root = Path(os.environ.get("PYENV_ROOT") or Path.home() / ".pyenv")
+    return max(root.glob(f"versions/{version}.*/bin/python"), default=version)
+
+
+def start(folder, *words):
+    """The installed command, which can see neither the checkout nor programs compiled elsewhere."""
+    hidden = ("PYTHONPATH", "JAX_COMPILATION_CACHE_DIR", "QMAXCAL_THREADS")
+    env = {name: value for name, value in os.environ.items() if name not in hidden}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    env["XDG_CACHE_HOME"] = str(folder / "cache")
+    return subprocess.Popen([folder / "env/bin/qmaxcal", *words], cwd=folder, env=env, **pipes)
+
+
+@pytest.mark.parametrize(
+    ("python", "resolution"),
+    [(PYTHONS[0], "lowest-direct"), (PYTHONS[-1], "highest")],
+    ids=["oldest", "newest"],
+)
+def test_the_wheel_runs_the_headline_and_resumes_it(python, resolution, wheel, tmp_path):
+    subprocess.run([*UV, "venv", "--python", interpreter(python), tmp_path / "env"], check=True)
+    install = [*UV, "pip", "install", "--python", tmp_path / "env", "--resolution", resolution]
+    subprocess.run([*install, wheel, *PROJECT["dependencies"]], check=True, cwd=tmp_path)
+    if resolution == "lowest-direct":
+        (jax,) = (r for r in map(Requirement, PROJECT["dependencies"]) if r.name == "jax")
+        lowest = next(bound.version for bound in jax.specifier if bound.operator == ">=")
+        assert list(tmp_path.glob(f"env/lib/*/site-packages/jaxlib-{lowest}.dist-info"))
+
+    stopped = start(tmp_path, *HEADLINE)
+    wait_for(lambda: list(tmp_path.glob("outputs/*/checkpoint.npz")) or stopped.poll() is not None)
+    stopped.terminate()
+    finish(stopped, 128 + signal.SIGTERM)
+    entry = max(tmp_path.glob("cache/**/*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])  # healing it relies on JAX's own layout
+    output = finish(start(tmp_path, *HEADLINE))
+    assert "Resuming" in output and "warning" not in output.lower() and entry.stat().st_size > 100
+    (folder,) = tmp_path.glob("outputs/*")
+    assert read(folder)["backend"] == "native" and read(folder)["fidelity"] > 0.825
+    assert (folder / "run.png").exists()
+
+    brief = ["system=stirap", "train.steps=2", "scoring.trajectories=0", "picture=false"]
+    batch = ["backend=jax", "seed=0,1", "cells_per_batch=2"]
+    assert "fidelity_mean" in finish(start(tmp_path, "train", "-m", *brief, *batch))
+    finish(start(tmp_path, "train", *brief, "method=ppo", "method.width=8"))
+
+
+def test_a_git_url_installs_without_a_compiler(tmp_path):
+    """The dependencies are borrowed from this environment, for speed."""
+    missing, source = str(tmp_path / "no-compiler"), clone(tmp_path)
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "env"], check=True)
+    install = [*PIP, "--python", tmp_path / "env/bin/python", "install", "--no-deps"]
+    env = os.environ | {"CC": missing, "CXX": missing, "PYTHONPATH": ""}
+    subprocess.run([*install, f"git+{source.as_uri()}"], check=True, env=env)
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    shutil.rmtree(folder / "clone")
-    (empty := folder / "empty").mkdir()
-    command = [folder / "env/bin/qmaxcal", "train", "system=diamond", "reg=wiener", *options]
-    done = subprocess.run(command, cwd=empty, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return read(next(empty.glob("outputs/*"))), done.stderr
-
-
-def test_the_wheel_runs_the_headline_on_the_kernel(tmp_path, clone):
-    subprocess.run([*PIP, "wheel", "--no-deps", "--wheel-dir", tmp_path, clone], check=True)
-    record, _ = install_and_train(tmp_path, next(tmp_path.glob("*.whl")), [])
-    assert record["backend"] == "native" and record["fidelity"] > 0.825
-
-
-def test_a_git_url_installs_without_a_compiler(tmp_path, clone):
-    missing = str(tmp_path / "no-compiler")
-    url = f"git+{clone.as_uri()}"
-    record, errors = install_and_train(tmp_path, url, ["train.steps=20"], CC=missing, CXX=missing)
-    assert record["backend"] == "jax" and errors.count("uses JAX") == 1
+    shutil.rmtree(source)
+    output = finish(start(tmp_path, *HEADLINE, "train.steps=20"))
+    assert read(next(tmp_path.glob("outputs/*")))["backend"] == "jax"
+    assert output.count("uses JAX") == 1
