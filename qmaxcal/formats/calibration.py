@@ -1,6 +1,5 @@
 """IBM calibration data: the CSV exports in their several layouts, and BackendProperties as JSON."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,9 +15,13 @@ LIMIT = 16 * MEGABYTE
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "ns": 1e-3} | dict.fromkeys(
     ("us", "μs", "âμs", "î¼s", "\ufffds"), 1.0
 )
-COHERENCE = re.compile(r"t([12])(?:[\s_]*[(\[]?\s*([^\s()\[\]]{1,3})\s*[)\]]?)?")
-GATE_ERROR = re.compile(r"\b(cnot|cx|ecr|cz)\b.*error")
-EDGE = re.compile(r"(?:(\d+)_)?(\d+)\s*:\s*(\d+(?:[.,]\d+(?![\d_]*\s*:))?(?:e[+-]?\d+)?)?", re.I)
+COHERENCE = re.compile(r"t([12])(?:[\s_]*+[(\[]?\s*+([^\s()\[\]]{1,3})\s*+[)\]]?)?")
+GATE_ERROR = re.compile(r"\b(cnot|cx|ecr|cz)\b.{0,99}error")
+EDGE = re.compile(
+    r"(?<!\d)(?:(\d++)_)?(\d++)\s*+:\s*+(\d++(?:[.,]\d++(?![\d_]*+\s*+:))?(?:e[+-]?\d+)?)?", re.I
+)
+SHORTEST, LONGEST = 1e-6, 1e100  # µs
+MAX_DIGITS = 6  # of a qubit's index
 
 
 @dataclass
@@ -34,16 +37,24 @@ class Device:
         times: tuple[float, float] | str
         try:
             times = (read("T1"), read("T2"))
-            if not all(0 < time < math.inf for time in times):
-                times = f"its T1 and T2 are {times[0]:g} and {times[1]:g}, and must be positive"
+            if not all(SHORTEST <= time <= LONGEST for time in times):
+                times = (
+                    f"its T1 and T2 are {times[0]:g} and {times[1]:g}, and must be positive: from "
+                    f"{SHORTEST:g} to {LONGEST:g} µs"
+                )
         except InputError as error:
             times = str(error)
         if self.qubits.setdefault(index, times) != times:
             self.qubits[index] = "it is listed twice, with different values"
 
-    def add_coupler(self, a: int, b: int, error: float | None) -> None:
-        pair = frozenset((a, b))
-        if a != b:
+    def add_coupler(self, a: Any, b: Any, error: float | None) -> None:
+        ends = [re.fullmatch(rf"\s*(\d{{1,{MAX_DIGITS}}})(?:\.0)?\s*", str(end)) for end in (a, b)]
+        if not all(ends):
+            raise InputError(
+                f"{self.path} has a coupler from {a!s:.20} to {b!s:.20}. A qubit's index is a whole "
+                f"number of at most {MAX_DIGITS} digits."
+            )
+        if len(pair := frozenset(int(end[1]) for end in ends if end)) == 2:
             self.couplers[pair] = self.couplers.get(pair, False) or (
                 error is not None and error < 1
             )
@@ -77,7 +88,7 @@ def _entries(items: list[Any]) -> dict[str, dict[str, Any]]:
 def _value(entry: dict[str, Any] | None) -> float | None:
     try:
         return float(entry["value"]) if entry else None
-    except (TypeError, ValueError, KeyError):
+    except (TypeError, ValueError, KeyError, OverflowError):
         return None
 
 
@@ -95,7 +106,7 @@ def _read_properties(data: dict[str, Any], device: Device) -> None:
     for gate in map(lower_keys, data.get("gates", [])):
         if len(gate["qubits"]) == 2:
             error = _value(_entries(gate.get("parameters", [])).get("gate_error"))
-            device.add_coupler(int(gate["qubits"][0]), int(gate["qubits"][1]), error)
+            device.add_coupler(gate["qubits"][0], gate["qubits"][1], error)
 
 
 def _coherence_columns(header: list[str]) -> dict[str, tuple[int, str | None]]:
@@ -144,4 +155,4 @@ def _read_sheet(sheet: Sheet, device: Device) -> None:
         device.add_qubit(index, read)
         for first, second, error in (edge for i in gates for edge in EDGE.findall(row[i])):
             value = float(error.replace(",", ".")) if error else None
-            device.add_coupler(int(first or index), int(second), value)
+            device.add_coupler(first or index, second, value)

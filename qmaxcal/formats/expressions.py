@@ -43,6 +43,9 @@ class Vocabulary(Protocol):
 
     def identity(self, place: str) -> Matrix: ...
 
+    def shadows(self, letter: str) -> bool:
+        """Whether a letter that marks an imaginary number is also a name."""
+
     def spend(self, entries: float, place: str) -> None:
         """Refuses work past the limit, before it is done."""
 
@@ -155,7 +158,10 @@ class _Reader:
             value = dagger(value) if sparse.issparse(value) else np.conj(value)
         if not self._take("^", "**"):
             return value
-        exponent = -self._power(depth + 1) if self._take("-") else self._power(depth + 1)
+        sign = self._take("-")
+        if len(self.tokens) > 1 and self.tokens[-2][1] in ("†", "'"):
+            raise self.fault("† after an exponent needs brackets, as in (a^2)†")
+        exponent = -self._power(depth + 1) if sign else self._power(depth + 1)
         if sparse.issparse(exponent):
             raise self.fault("an exponent must be a number")
         if not sparse.issparse(value):
@@ -181,6 +187,10 @@ class _Reader:
             raise self.fault("it ends too soon")
         kind, word = self.tokens.pop()
         if kind == "number":
+            if self.vocabulary.shadows(word[-1]):
+                raise self.fault(
+                    f"{word} could be {word[:-1]}*{word[-1]} or the imaginary {word[:-1]}j; write one"
+                )
             return np.complex128(complex(word.lower().replace("i", "j")))
         if kind not in ("name", "transition"):
             raise self.fault(f"{word} is out of place")

@@ -18,8 +18,9 @@ from qmaxcal.problem.operators import SYMBOLS, on_sites
 from qmaxcal.problem.timed import Coefficient
 
 MAX_QUBITS, MAX_LEVELS, MAX_MODES_LEVELS, MAX_ENTRIES, MAX_MIXED = 16, 4096, 2**16, 2**23, 1024
-TRANSITION = re.compile(r"\|(.+?)\s*[>⟩]\s*[<⟨]\s*(.+)\|(?:_(\w+))?", re.DOTALL)
+TRANSITION = re.compile(r"\|(?>(.+?)[>⟩]\s*+[<⟨])(.+)\|(?:_(\w+))?", re.DOTALL)
 LOCAL = ("a", "n", "shift", "X", "Y", "Z")
+LARGEST = 1e100  # so that sums and products of two numbers stay finite
 CALL_COST = 300  # entries: what the smallest sparse operation takes
 
 
@@ -27,6 +28,18 @@ def _match(word: str, names: Iterable[str]) -> str | None:
     """The name itself, or else the only one that differs in letter case."""
     near = [name for name in names if name.casefold() == word.casefold()]
     return word if word in near else near[0] if len(near) == 1 else None
+
+
+def _bounded(value: expressions.Value, place: str) -> expressions.Value:
+    if not (np.abs(value.data if sparse.issparse(value) else value) <= LARGEST).all():
+        raise InputError(f"{place} must be finite, and within the limit of {LARGEST:g}.")
+    return value
+
+
+def _rescaled(state: np.ndarray) -> np.ndarray:
+    """By a power of two, which rounds nothing, so that its norm cannot vanish."""
+    parts = state.view(float)
+    return np.ldexp(parts, -np.frexp(abs(parts).max())[1]).view(complex)
 
 
 def _space(spec: dict[str, Any]) -> Space:
@@ -81,6 +94,9 @@ class Notation:
         self.spend(self.size, place)
         return sparse.eye_array(self.size, format="csr", dtype=complex)
 
+    def shadows(self, letter: str) -> bool:
+        return letter == "I" or (letter == "J" and "J" in self.constants)
+
     def index(self, label: Any, place: str) -> int:
         if not isinstance(label, str):
             raise InputError(f"{place} must be the name of a level.")
@@ -115,8 +131,9 @@ class Notation:
             return self.constants[word]
         if word == "I":
             return self.identity(place)
-        # T is so often meant as the duration that it never stands for t.
-        constant, operator = _match(word, self.constants.keys() - {"t"}), self._own_operator(word)
+        # T and J are so often a duration and a coupling that they never stand for t and j.
+        constant = _match(word, self.constants.keys() - {"t", "j"})
+        operator = self._own_operator(word)
         if operator and (not constant or self._own_operator(word, exactly=True)) and word != "i":
             self.spend(self.size, place)
             return (
@@ -128,6 +145,7 @@ class Notation:
             return self.constants[constant]
         hints = {
             "i": "Write 1j for the imaginary unit, or I for the identity.",
+            "J": "Define it under constants, or write 1j for the imaginary unit.",
             "T": "Write t for the time, or duration.",
             "t": "Only the value of a timed term may depend on t.",
         }
@@ -181,11 +199,19 @@ class Notation:
         )
         return self._on_mode(sparse.csr_array(([1.0], ([row], [column])), (modes[mode],) * 2), mode)
 
-    def number(self, text: Any, place: str) -> complex:
+    def _literal(self, text: str) -> complex | None:
+        """A number with no arithmetic, such as 1 - 2i."""
+        cleaned = "".join(part.strip() for part in re.split("([+-])", text.replace("\u2212", "-")))
+        if "J" in cleaned and ("J" in self.constants or not re.search("[0-9.]J", cleaned)):
+            return None
         try:
-            cleaned = re.sub(r"\s*([+-])\s*", r"\1", text.replace("\u2212", "-"))
-            value: Any = complex(re.sub(r"[iI]$", "j", cleaned))
-        except (ValueError, AttributeError):
+            return complex(re.sub(r"[iI]$", "j", cleaned))
+        except ValueError:
+            return None
+
+    def number(self, text: Any, place: str) -> complex:
+        value: Any = self._literal(text) if isinstance(text, str) else None
+        if value is None:
             plain = not isinstance(text, str) or (
                 re.fullmatch(r"[-+.]*[a-zA-Z]*", text)
                 and not _match(text.lstrip("+-"), self.constants)
@@ -197,7 +223,7 @@ class Notation:
                 f"{place} must be a finite number such as 0.5, 1e-3, 1+2j or 2*pi*0.1, with a "
                 f"decimal point and no unit; it is {shown}."
             )
-        return complex(value)
+        return complex(_bounded(value, place))
 
     def real(self, text: Any, place: str, signed: bool = False) -> float:
         value = self.number(text, place)
@@ -218,7 +244,8 @@ class Notation:
         def values(times: np.ndarray) -> np.ndarray:
             timed = self._at(np.asarray(times, complex))
             self.spend(len(text) * len(times) / 256, place)
-            return np.broadcast_to(expressions.evaluate(text, place, timed), np.shape(times))
+            result = _bounded(expressions.evaluate(text, place, timed), place)
+            return np.broadcast_to(result, np.shape(times))
 
         if sparse.issparse(expressions.evaluate(text, place, self._at(np.complex128(0.5)))):
             raise InputError(f"{place} must be a function of t, with no operator in it.")
@@ -226,6 +253,8 @@ class Notation:
 
     def _term(self, term: str, place: str) -> tuple[Any, Any, Any]:
         """Its rows, columns and values."""
+        if len(term) > expressions.MAX_LENGTH:
+            raise InputError(f"{place} has a term of over {expressions.MAX_LENGTH} characters.")
         found, symbols = (
             TRANSITION.fullmatch(term),
             term.upper().replace(" ", "").replace("\u2212", "-"),
@@ -236,7 +265,7 @@ class Notation:
             and (term.count("|") == 2 or {found[1], found[2]} <= self._indices.keys())
         ):
             return *([self.index(label.strip(), place)] for label in found.groups()[:2]), [1.0]  # type: ignore[return-value]
-        if len(symbols) == self.qubits and set(symbols) <= set(SYMBOLS):
+        if 0 < len(symbols) == self.qubits and set(symbols) <= set(SYMBOLS):
             self.spend(self.size, place)
             matrix = on_sites(
                 {i: s for i, s in enumerate(symbols) if s != "I"}, self.qubits
@@ -247,8 +276,11 @@ class Notation:
 
     def operator(self, value: Any, place: str) -> Matrix:
         """An expression, or a mapping from terms to their coefficients."""
+        if isinstance(value, str) and 0 < len(value) == self.qubits and set(value) <= set(SYMBOLS):
+            self.spend(self.size, place)  # on two qubits, -I lowers the first
+            return on_sites(dict(enumerate(value)), self.qubits)
         if isinstance(value, str) and value not in ("", "~", "null"):
-            result = expressions.evaluate(value, place, self)
+            result = _bounded(expressions.evaluate(value, place, self), place)
             return result if sparse.issparse(result) else result * self.identity(place)
         self.spend(self.size, place)
         parts: list[Any] = [([0], [0], [0j])]
@@ -258,7 +290,7 @@ class Notation:
                 (rows, columns, np.multiply(values, self.number(coefficient, f"{place}.{term}")))
             )
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=(self.size, self.size))
+        return _bounded(sparse.csr_array((values, (rows, columns)), (self.size,) * 2), place)
 
     def state(self, value: Any, place: str) -> np.ndarray:
         self.spend(self.size, place)
@@ -272,9 +304,9 @@ class Notation:
                 raise InputError(f"{place}: mixed states are limited to {MAX_MIXED} levels.")
             self.spend(self.size**2, place)
             inner = as_fields(value, place, (kind,), (kind,))[kind], f"{place}.{kind}"
-            return (
-                np.diag(self._ket(*inner)) if kind == "mixed" else self.operator(*inner).toarray()
-            )
+            if kind == "mixed":
+                return np.diag(self._ket(*inner))
+            return _rescaled(self.operator(*inner).toarray())
         return self._ket(value, place)
 
     def _ket(self, value: Any, place: str) -> np.ndarray:
@@ -284,4 +316,4 @@ class Notation:
         ket = np.zeros(self.size, complex)
         for label, weight in weights.items():
             ket[self.index(label, place)] += self.number(weight, f"{place}.{label}")
-        return ket
+        return _rescaled(ket)

@@ -22,8 +22,11 @@ log = logging.getLogger(__name__)
 
 LIMIT = 32 * MEGABYTE
 OVERSHOOT = 0.05  # of the largest value
+LARGEST, CLOSEST = 1e50, 1e-30  # a number; two times, by the duration. Splines overflow past these.
 HELD_TIME = "start_time"  # as the first column, it marks samples that are each held until the next
 TIME = re.compile(rf"(?:# *)?({HELD_TIME}|time|t)( ?[(\[].*[)\]])?", re.IGNORECASE)
+UNIT = re.compile(r"[(\[][^(\[]*[)\]]$")
+QUADRATURE = re.compile(r"(?:^|[\W_])(re|im)(?:al|ag)?(?:$|[\W_])")
 
 
 def write_pulse(path: Path, pulse: Pulse, names: Sequence[str]) -> None:
@@ -108,7 +111,7 @@ def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
         raise InputError(f"{path} needs at least two rows of samples, from time 0 to the end.")
     data = np.array([[sheet.number(*row, i) for i in (clock, *columns)] for row in sheet.rows])
     times = data[:, 0]
-    if (backward := np.flatnonzero(np.diff(times) < 0)).size:
+    if (backward := np.flatnonzero(times[1:] < times[:-1])).size:
         line = sheet.rows[backward[0] + 1][0]
         raise InputError(f"{path}, line {line}: time goes backward. Sort the rows by time.")
     if times[0] != 0 or times[-1] == 0:
@@ -117,6 +120,17 @@ def _from_csv(text: str, path: Path, problem: Problem) -> Pulse:
         raise InputError(
             f"{path}, line {sheet.rows[crowded[0] + 2][0]}: a third row with the same time. A jump "
             "takes two rows; were the times rounded when the file was saved?"
+        )
+    for row, column in np.argwhere(abs(data) > LARGEST):
+        raise InputError(
+            f"{path}, line {sheet.rows[row][0]}: {data[row, column]:g} is past the limit of "
+            f"{LARGEST:g}. Check the units."
+        )
+    gaps = np.diff(times)
+    for row in np.flatnonzero((gaps > 0) & (gaps < max(1 / LARGEST, CLOSEST * times[-1]))):
+        raise InputError(
+            f"{path}, line {sheet.rows[row + 1][0]}: the time is only {gaps[row]:.1g} after the one "
+            "before, which is too close for a curve through both. For a jump, repeat the time."
         )
     if sheet.header[clock].lower().startswith(HELD_TIME):
         edges = np.append(times, times[-1] * len(times) / (len(times) - 1))
@@ -137,18 +151,28 @@ def _joined(times: np.ndarray, values: np.ndarray, path: Path) -> Pulse:
     return Sampled.through(times[corners], values[corners])
 
 
+def _bare(name: str) -> str:
+    """Without its unit, its letter case, and the way that it marks a drive's two parts."""
+    return re.sub(r"[ ._](re|im)(al|ag)?$", r".\1", UNIT.sub("", name.casefold()).strip())
+
+
 def _order(names: list[str], problem: Problem, path: Path) -> Sequence[int]:
-    """By name, in any letter case; by position if none of the names is the system's."""
+    """By name, in any letter case and with any unit; by position if none of the names is the system's."""
     wanted = list(problem.model.columns)
-    for fold in (str, str.casefold):
+    for fold in (str, str.casefold, _bare):
         given, asked = [fold(name) for name in names], [fold(name.strip()) for name in wanted]
         if all(given.count(name) == 1 for name in asked) and len(set(asked)) == len(asked):
             if unused := [
                 name for name, folded in zip(names, given, strict=True) if folded not in asked
             ]:
                 log.warning(f"{path}: the system has no {', '.join(unused)}, so that is left out.")
-            return [given.index(name) for name in asked]
-    if any(name in asked and asked.index(name) != i for i, name in enumerate(given)):
+            order = [given.index(name) for name in asked]
+            if fold is _bare and any(UNIT.search(names[i]) for i in order):
+                log.warning(f"{path}: units in the header are not converted to the system's own.")
+            return order
+    parts = ([QUADRATURE.findall(name.casefold()) for name in own] for own in (names, wanted))
+    crossed = any(own and other and own != other for own, other in zip(*parts, strict=False))
+    if crossed or any(name in asked and asked.index(name) != i for i, name in enumerate(given)):
         raise InputError(
             f"{path} has the columns {', '.join(names)}, but the system's controls are "
             f"{', '.join(wanted)}. Rename the columns to match."

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 DELIMITERS = (",", ";", "\t", "|")
 TITLE_LINES = 30
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d+)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or about one
 COMMENT = re.compile(r"#(\s|#|$)")  # unlike #DIV/0!
 

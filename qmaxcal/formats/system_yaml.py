@@ -21,6 +21,7 @@ from qmaxcal.problem.tasks import MAX_GATE, MAX_TRANSFERS
 from qmaxcal.settings import LIMITS
 
 LIMIT = MEGABYTE
+MAX_TIMED = 32  # each may take 2¹⁷ samples
 KEYS = (
     *("levels", "qubits", "modes", "constants", "duration", "name"),
     *("drift", "loss", "timed", "controls", "drives", "channels", "memory", "limits"),
@@ -29,8 +30,9 @@ KEYS = (
 
 
 def _family(spec: dict[str, Any], key: str, read: Callable[[Any, str], Any]) -> dict[str, Any]:
-    if len(family := as_mapping(spec.get(key, ""), key, "{name: …}")) > MAX_OPERATORS:
-        raise InputError(f"{key} has {len(family)} entries; the limit is {MAX_OPERATORS}.")
+    limit = MAX_TIMED if key == "timed" else MAX_OPERATORS
+    if len(family := as_mapping(spec.get(key, ""), key, "{name: …}")) > limit:
+        raise InputError(f"{key} has {len(family)} entries; the limit is {limit}.")
     return {name: read(value, f"{key}.{name}") for name, value in family.items()}
 
 

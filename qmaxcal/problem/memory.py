@@ -17,7 +17,7 @@ from qmaxcal.problem.levels import Space
 from qmaxcal.problem.model import Model
 from qmaxcal.settings.base import Group, Weight
 
-MAX_COPIES = 2**24  # entries of the goal's readouts
+MAX_ENTRIES = 2**24  # of the operators and the goal's readouts together
 
 
 class Numbers(Group):
@@ -50,45 +50,61 @@ class Memory:
             raise InputError(f"{place} is a fluctuator, which has no {name}.")
         return cls(hermitian(operator, f"{place}.operator", space), numbers)
 
+    @property
+    def populations(self) -> np.ndarray:
+        """Of its own levels, at the start."""
+        return np.eye(self.numbers.levels)[0] if self.numbers.kind == "mode" else np.full(2, 0.5)
+
     def arguments(self) -> dict[str, Any]:
         return {"operator": self.operator, **self.numbers.model_dump(exclude_unset=True)}
 
 
 def embedded(model: Model, goal: Goal, memories: Mapping[str, Memory]) -> tuple[Model, Goal]:
     """Each memory becomes a further tensor factor on the right, which the goal does not look at."""
-    size = model.space.dimension
     for name, memory in memories.items():
-        numbers, is_mode = memory.numbers, memory.numbers.kind == "mode"
-        levels = numbers.levels if is_mode else 2
-        readouts = np.count_nonzero(goal.weights) + 1
-        if (
-            model.space.dimension * levels > MAX_DIMENSION
-            or readouts * goal.start.size * levels**2 * (1 if is_mode else 4) > MAX_COPIES
-        ):
-            raise InputError(
-                f"memory.{name} makes this task too large. Use fewer memories or levels."
-            )
-        lower = sparse.diags_array(np.sqrt(np.arange(1, levels)), offsets=1)
-        operator = _product(memory.operator, sparse.eye_array(model.space.dimension // size))
-        one = sparse.eye_array(model.space.dimension)
-        if is_mode:
-            exchange = numbers.coupling * _product(operator, lower.T)
-            added = exchange + dagger(exchange) + numbers.frequency * _product(one, lower.T @ lower)
-            jumps: Mapping[str, Any] = {name: lower}
-        else:
-            added = numbers.coupling * _product(operator, np.diag([1, -1]))
-            jumps = {f"{name}_down": lower, f"{name}_up": lower.T}
-        if taken := jumps.keys() & model.jump_ops.keys():
-            raise InputError(f"A channel and a memory are both called {min(taken)}. Rename one.")
-        modes = (*(model.space.modes or [("system", size)]), (name, levels))
-        model = model.mapped(
-            partial(_product, right=sparse.eye_array(levels)),
-            Space(one.shape[0] * levels, (), modes),
-        )
-        own = {key: numbers.rate**0.5 * _product(one, jump) for key, jump in jumps.items()}
-        model = replace(model, drift=model.drift + added, jump_ops={**model.jump_ops, **own})
-        goal = goal.with_spectator(np.eye(levels)[0] if is_mode else np.full(2, 0.5))
+        _require_room(model, goal, memory, name)
+        model, goal = _joined(model, memory, name), goal.with_spectator(memory.populations)
     return model, goal
+
+
+def _require_room(model: Model, goal: Goal, memory: Memory, name: str) -> None:
+    levels, size = len(memory.populations), model.space.dimension
+    copies = levels * np.count_nonzero(memory.populations)  # of each readout, and of its entries
+    readouts = (np.count_nonzero(goal.weights) + len(goal.sums) or 1) * copies
+    operators = (model.drift, *model.terms, *model.jump_ops.values(), goal.operator)
+    entries = sum(operator.nnz + size for operator in operators) * levels
+    entries += 2 * memory.operator.nnz * levels * size // memory.operator.shape[0]
+    if size * levels > MAX_DIMENSION or readouts * goal.start.size * copies + entries > MAX_ENTRIES:
+        raise InputError(
+            f"memory.{name} takes the operators and the task past the limit of {MAX_ENTRIES} "
+            "entries. Use fewer memories or levels."
+        )
+
+
+def _joined(model: Model, memory: Memory, name: str) -> Model:
+    numbers, levels, size = memory.numbers, len(memory.populations), model.space.dimension
+    lower, one = (
+        sparse.diags_array(np.sqrt(np.arange(1, levels)), offsets=1),
+        sparse.eye_array(size),
+    )
+    operator = _product(memory.operator, sparse.eye_array(size // memory.operator.shape[0]))
+    if numbers.kind == "mode":
+        exchange = numbers.coupling * _product(operator, lower.T)
+        added = exchange + dagger(exchange) + numbers.frequency * _product(one, lower.T @ lower)
+        jumps = {name: lower}
+    else:
+        added = numbers.coupling * _product(operator, np.diag([1, -1]))
+        jumps = {f"{name}_down": lower, f"{name}_up": lower.T}
+    modes = model.space.modes or (("system", size),)
+    if taken := (jumps.keys() & model.jump_ops.keys()) | ({name} & dict(modes).keys()):
+        raise InputError(f"memory.{name} needs another name: a channel or a mode is {min(taken)}.")
+    model = model.mapped(
+        partial(_product, right=sparse.eye_array(levels)),
+        Space(size * levels, (), (*modes, (name, levels))),
+    )
+    own = {key: numbers.rate**0.5 * _product(one, jump) for key, jump in jumps.items()}
+    drift = as_operator(model.drift + added, f"memory.{name}")
+    return replace(model, drift=drift, jump_ops={**model.jump_ops, **own})
 
 
 def _product(left: Any, right: Any) -> Matrix:
