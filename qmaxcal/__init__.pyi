@@ -3,6 +3,7 @@ from .analysis.diagnosis import diagnose as diagnose
 from .analysis.export import resample as resample
 from .analysis.export import to_qiskit as to_qiskit
 from .analysis.export import to_qutip as to_qutip
+from .analysis.record_kl import estimate_kl as estimate_kl
 from .api import compare as compare
 from .api import evaluate as evaluate
 from .api import log_likelihood_ratio as log_likelihood_ratio

@@ -65,7 +65,7 @@ class Sheet:
         return value
 
 
-def _cleaned(cell: str) -> str:
+def cleaned(cell: str) -> str:
     cell = cell.strip().strip("\u200b\ufeff").replace("\u2212", "-")
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
 
@@ -78,11 +78,11 @@ def parse_sheet(
     for skipped, line in enumerate(lines[:TITLE_LINES]):
         for delimiter in DELIMITERS:
             try:
-                header = list(map(_cleaned, next(_reader([line], delimiter), [])))
+                header = list(map(cleaned, next(_reader([line], delimiter), [])))
                 if not is_header(header):
                     continue
                 reader = _reader(io.StringIO("\n".join(lines[skipped + 1 :])), delimiter)
-                rows = [(skipped + 1 + reader.line_num, [*map(_cleaned, row)]) for row in reader]
+                rows = [(skipped + 1 + reader.line_num, [*map(cleaned, row)]) for row in reader]
             except csv.Error as error:
                 raise InputError(f"{path} cannot be read as CSV: {error}.") from None
             while not header[-1]:
