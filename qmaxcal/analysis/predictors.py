@@ -16,10 +16,10 @@ from scipy import linalg
 from scipy.special import softmax
 
 MAX_MODES, SHOWN_MODES = 24, 3  # of the covariance; those that the network is given
-MAX_BAND = 256  # curves, over all channels, among which a mode is first sought
+MAX_BAND = 128  # curves, over all channels, among which a mode is first sought
 SIGNIFICANT = 2.0  # on Tracy and Widom's scale, where noise passes it once in a hundred
 POWERS = np.append(0, 3.0 ** np.arange(-1, 15))  # of a signal, by that of the noise
-MEMORIES, WIDTH, BATCH, UPDATES, LEARNING_RATE = 8, 32, 32, 700, 0.012
+MEMORIES, WIDTH, BATCH, UPDATES, LEARNING_RATE = 8, 32, 48, 600, 0.012
 
 
 @cache
@@ -149,56 +149,56 @@ class Linear(NamedTuple):
 
 
 class Signals(NamedTuple):
-    """What the network sees in each step, of size about 1. All are (steps, records, …)."""
+    """What the network sees in each step. All are (steps, …, records), or broadcast to that."""
 
     known: Array  # before the step: the time, the linear prediction, and each mode's sum so far
-    shapes: Array  # (…, channels, shapes): curves that a correction may be a multiple of
-    surprise: Array  # (…, channels): the step's increment, less the linear prediction
+    shapes: list[Array]  # curves of size about 1, which a correction may be a multiple of
+    surprise: Array  # the step's increment, less the linear prediction
 
 
 def _signals(linear: Linear, unit: Array, records: Array, predicted: Array) -> Signals:
-    steps = len(records)
-    records, predicted = (part.swapaxes(1, 2) for part in (records, predicted))
-    mean, modes = linear.mean.swapaxes(1, 2), linear.modes[:, None] * steps**0.5
-    terms = ((records - mean)[..., None] * modes).sum(axis=2) / steps**0.5
-    sums = jnp.concatenate([jnp.zeros_like(terms[:1]), jnp.cumsum(terms[:-1], axis=0)])
-    time, ones = jnp.linspace(-1.5, 1.5, steps)[:, None, None], jnp.ones_like(records)
-    varying, mean = (predicted - mean) / unit, mean / unit * ones
-    known = jnp.concatenate([time * ones[..., :1], mean, varying, sums], axis=-1)
-    shapes = jnp.concatenate([jnp.stack([ones, varying, mean], -1), modes * ones[..., None]], -1)
-    return Signals(known, shapes, records - predicted)
+    steps, ones = len(records), jnp.ones_like(records)
+    terms = jnp.einsum("skr,skm->smr", records - linear.mean, linear.modes)
+    _, sums = jax.lax.scan(lambda total, term: (total + term, total), 0 * terms[0], terms)
+    time = jnp.linspace(-1.5, 1.5, steps)[:, None, None] * ones[:, :1]
+    varying, mean = (predicted - linear.mean) / unit, linear.mean / unit * ones
+    modes = jnp.split(linear.modes * steps**0.5, SHOWN_MODES, axis=-1)
+    # A state's norm divides its drift, and even functions are slow to learn from odd inputs.
+    sizes = [2 * jnp.log1p((part**2).sum(axis=1, keepdims=True)) - 1 for part in (varying, sums)]
+    known = jnp.concatenate([time, mean, varying, sums, *sizes], axis=1)
+    return Signals(known, [ones, varying, mean, *modes], records - predicted)
 
 
-def _start(key: Array, signals: Signals) -> dict[str, Array]:
-    steps, _, channels, shapes = signals.shapes.shape
-    inputs, keys = signals.known.shape[-1], jax.random.split(key, 4)
+def _start(signals: Signals) -> dict[str, np.ndarray]:
+    (steps, channels, _), inputs = signals.surprise.shape, signals.known.shape[1]
+    random = np.random.default_rng(0)
     return {
-        "rates": jnp.linspace(0, np.log(steps / 2), MEMORIES) - np.log(steps),
-        "known": jax.random.normal(keys[0], (inputs, WIDTH)) / inputs**0.5,
-        "recalled": jax.random.normal(keys[1], (MEMORIES, WIDTH)) * 0.5 / MEMORIES**0.5,
-        "bias": jax.random.normal(keys[2], (WIDTH,)) * 0.5,
-        "gain": jax.random.normal(keys[3], (channels, MEMORIES)) / channels**0.5,
-        "update": jnp.zeros((WIDTH, (channels + 1) * MEMORIES)),
-        "out": jnp.zeros((WIDTH, channels * shapes)),
+        "rates": np.linspace([0], [np.log(steps / 2)], MEMORIES) - np.log(steps),
+        "known": random.normal(size=(WIDTH, inputs)) / inputs**0.5,
+        "recalled": random.normal(size=(WIDTH, MEMORIES)) * 0.5 / MEMORIES**0.5,
+        "bias": random.normal(size=(WIDTH, 1)) * 0.5,
+        "gain": random.normal(size=(channels, MEMORIES, 1)) / channels**0.5,
+        "update": np.zeros(((channels + 1) * MEMORIES, WIDTH)),
+        "out": np.zeros((len(signals.shapes) * channels, WIDTH)),
     }
 
 
 def _network(weights: dict[str, Array], signals: Signals) -> Array:
     """A filter dh = (f − h) rate dt + g √rate dW, whose f, g and output are learnt functions of h."""
-    rates, (_, count, channels) = jax.nn.sigmoid(weights["rates"]), signals.surprise.shape
+    rates, (_, channels, count) = jax.nn.sigmoid(weights["rates"]), signals.surprise.shape
+    into = jnp.hstack([weights["known"], weights["recalled"]])
+    onward = jnp.vstack([weights["update"], weights["out"] / WIDTH**0.5])
 
     def step(memory: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        hidden = jnp.tanh(inputs[0] + memory @ weights["recalled"])
-        update = (hidden @ weights["update"]).reshape(count, channels + 1, MEMORIES)
-        kick = sum(
-            (weights["gain"][k] + update[:, k]) * inputs[1][:, k, None] for k in range(channels)
-        )
-        return memory + rates * (update[:, -1] - memory) + rates**0.5 * kick, hidden
+        hidden = jnp.tanh(into @ jnp.vstack([inputs[0], memory]) + weights["bias"])
+        update, factors = jnp.split(onward @ hidden, [len(weights["update"])])
+        pull, *gains = jnp.split(update, channels + 1)
+        kick = sum((weights["gain"][k] + gains[k]) * inputs[1][k] for k in range(channels))
+        return memory + rates * (pull - memory) + rates**0.5 * kick, factors
 
-    inputs = signals.known @ weights["known"] + weights["bias"], signals.surprise
-    _, hidden = jax.lax.scan(step, jnp.zeros((count, MEMORIES), rates.dtype), inputs)
-    factors = (hidden @ weights["out"]).reshape(signals.shapes.shape) / WIDTH**0.5
-    return (factors * signals.shapes).sum(axis=-1)
+    empty = jnp.zeros((MEMORIES, count), rates.dtype)
+    _, factors = jax.lax.scan(step, empty, (signals.known, signals.surprise))
+    return sum(map(jnp.multiply, jnp.split(factors, len(signals.shapes), axis=1), signals.shapes))
 
 
 @jax.jit
@@ -222,13 +222,13 @@ def _train(linear: Linear, unit: Array, records: Array, predicted: Array) -> dic
         return (optax.apply_updates(weights, changes), moments), None
 
     order = jnp.arange(UPDATES * BATCH).reshape(UPDATES, BATCH) % len(records)
-    weights = _start(jax.random.key(0), batch(order[0]))
+    weights = jax.tree.map(jnp.float32, _start(batch(order[0])))
     return jax.lax.scan(update, (weights, optimiser.init(weights)), order)[0][0]
 
 
 @jax.jit
 def _correct(weights: dict, linear: Linear, unit: Array, records: Array, predicted: Array) -> Array:
-    return unit * _network(weights, _signals(linear, unit, records, predicted)).swapaxes(1, 2)
+    return unit * _network(weights, _signals(linear, unit, records, predicted))
 
 
 class Correction(NamedTuple):
