@@ -80,10 +80,19 @@ def _table(text: str, path: Path) -> tuple[list[str], np.ndarray]:
             values.extend(_numbers(cells, f"{path}, line {line}"))
     if not width:
         raise InputError(f"{path} has no rows of numbers. Give a row for each step.")
-    headers = [[*map(cleaned, cells)] for cells in above]
-    labelled = (h for h in headers if any(p.fullmatch(c) for p in LABELS.values() for c in h))
-    header = next((own for own in labelled if len(own) == width), [""] * width)
-    return header, np.frombuffer(values).reshape(-1, width)
+    return _header(above, width, path), np.frombuffer(values).reshape(-1, width)
+
+
+def _header(above: list[list[str]], width: int, path: Path) -> list[str]:
+    """Only one that has any of LABELS matters. Two cells may also be a title, as in `run, 7`."""
+    rows = ([cleaned(cell) for cell in cells if cell != "#"] for cells in above)
+    labelled = [row for row in rows if any(p.fullmatch(c) for p in LABELS.values() for c in row)]
+    header = next((row for row in labelled if len(row) == width), None)
+    if header is None and labelled and len(labelled[-1]) > 2:
+        raise InputError(
+            f"{path} has {len(labelled[-1])} names in its header, but {width} numbers in a row."
+        )
+    return header or [""] * width
 
 
 def _numbers(cells: list[str], place: str) -> list[float]:
@@ -95,7 +104,10 @@ def _numbers(cells: list[str], place: str) -> list[float]:
     cells = [*map(cleaned, cells)]
     for column, cell in enumerate(cells, 1):
         if not NUMBER.fullmatch(cell):
-            raise InputError(f"{place}, column {column}: {cell[:40]!r} is not a finite number.")
+            raise InputError(
+                f"{place}, column {column}: {cell[:40]!r} is not a finite number. Remove records "
+                "that have gaps, and columns of notes."
+            )
     return [float(cell.replace(",", ".")) for cell in cells]
 
 

@@ -161,7 +161,10 @@ class _Reader(Notation):
                     ],
                 }
             return {"gate": gate}
-        levels, operator = task.get("subspace", range(self.size)), self.operator(given, "gate")
+        try:
+            levels, operator = task.get("subspace", range(self.size)), self.operator(given, "gate")
+        except InputError as error:
+            raise InputError(f"{error} The gates with a name are {', '.join(GATES)}.") from None
         if has_kets:
             kets = np.array([ket for ket in task["basis"] if ket.ndim == 1]).reshape(-1, self.size)
             return {"gate": kets.conj() @ (operator @ kets.T)}

@@ -57,8 +57,10 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def _is_garbled(text: str) -> bool:
-    """Western text has no runs of accented letters and signs; in comments they do no harm."""
-    return bool(re.search(r"[^\x00-\x7f]{4}", re.sub(r"(?m)(^|\s)#.*$", "", text)))
+    """Western text has no runs of accented letters and signs, nor the ‚ and ƒ that start every
+    kana of Shift-JIS. In comments they do no harm.
+    """
+    return bool(re.search(r"[^\x00-\x7f]{4}|[‚ƒ].[‚ƒ]", re.sub(r"(?m)(^|\s)#.*$", "", text)))
 
 
 def is_json(text: str, path: Path) -> bool:
