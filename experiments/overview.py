@@ -1,14 +1,14 @@
 """The head of the results page: what reproduces, which claims hold, and what it cost."""
 
 from collections import Counter
+from collections.abc import Sequence
 from types import ModuleType
 
 from experiments import comparison, studies
 from experiments.beyond.claims import CLAIMS
-from experiments.comparison import VERDICTS, Compared
+from experiments.comparison import DIFFERENT, RULE, VERDICTS, Compared, Published
 from experiments.table import Row, Table, Value
 
-LOOSE = 0.05
 APART = {
     "ibm_chain_rates": "Kingston's calibration, an input",
     "scaling_wallclock": "the solvers' accuracy and cost",
@@ -26,10 +26,8 @@ def scoreboard(compared: Compared) -> Table:
     groups = dict(sorted(groups.items())) | {"all": sum(groups.values(), Counter())}
     rows = [(name, [str(counts[v]) for v in VERDICTS]) for name, counts in groups.items()]
     caption = (
-        "A number is reproduced if ours is within twice the combined spread (the root of the sum "
-        "of the two variances), or within 0.005 for a fidelity, or within 10% for anything else. "
-        "One that the paper prints in two tables counts twice. Timings, memory and single seeds "
-        "of chain4 are not comparable."
+        f"{RULE} One that the paper prints in two tables counts twice. Timings, memory and single "
+        "seeds of chain4 are not comparable."
     )
     return Table("scoreboard", caption, ["published numbers", *VERDICTS], rows)
 
@@ -68,32 +66,39 @@ def _cost(chosen: list[ModuleType]) -> Table:
     return Table("cost", caption, ["runs", "count", "minutes, summed"], rows)
 
 
-def _cause(row: dict[str, str]) -> str:
-    """The heading of the manual that explains this row."""
-    where = f"{row['table']} {row['row']}"
-    if comparison.is_ppo(row) and ("Kingston" in where or "ibm_chain" in where):
-        return "PPO on Kingston"
-    by_table = {
-        "em_accuracy_amp": "Accuracy of Euler",
-        "claims": "The size of the headline effects",
-    }
-    return by_table.get(row["table"], "Too few seeds")
+def _kingston(compared: Compared, tables: list[Table]) -> Table:
+    cells = comparison.entries(tables)
+    rows: list[Row] = []
+    for row, ours in compared:
+        if row["table"] == "ibm_chain_full" and comparison.is_ppo(row):
+            theirs = cells[row["table"], f"{row['row']}, best snapshot", "F"]
+            again = comparison.verdict(theirs, Published.of(row, int(row["published_seeds"])))
+            both = f"{ours}, {row['verdict']}", f"{theirs}, {again}"
+            rows.append((row["row"], [_with_spread(row, "published"), *both]))
+    caption = (
+        "PPO on Kingston, both ways, over 3 seeds. The counts above are for the first way, which is "
+        "that of every other PPO run; the second is that of the authors' scripts."
+    )
+    columns = ["run", "published", "falling rate, last snapshot", "constant rate, best snapshot"]
+    return Table("kingston", caption, columns, rows)
 
 
-def _listing(caption: str, rows: list[dict[str, str]]) -> str:
-    keys = ("row", "column", "published", "ours", "verdict")
-    lines = [(row["table"], [*(row[key] for key in keys), _cause(row)]) for row in rows]
-    return Table("listing", caption, ["table", *keys, "in the manual"], lines).markdown()
+def _with_spread(row: dict[str, str], key: str) -> str:
+    return " ± ".join(filter(None, (row[key], row[f"{key}_std"])))
+
+
+def _listing(caption: str, compared: Compared, verdicts: Sequence[str], *more: str) -> str:
+    rows: list[Row] = []
+    for row, _ in compared:
+        if row["verdict"] in verdicts:
+            both = (_with_spread(row, key) for key in ("published", "ours"))
+            rest = (row[key] for key in ("seeds", *more))
+            rows.append((row["table"], [row["row"], row["column"], *both, *rest]))
+    columns = ["table", "row", "column", "published", "ours", "seeds", *more]
+    return Table("listing", caption, columns, rows).markdown()
 
 
 def markdown(compared: Compared, tables: list[Table], chosen: list[ModuleType]) -> str:
-    differing = [row for row, _ in compared if row["verdict"] in ("higher", "lower")]
-    loose = [
-        row
-        for row, ours in compared
-        if (row["verdict"], ours.kind) == ("reproduced", "fidelity")
-        and abs(ours.mean - float(row["published"])) > LOOSE
-    ]
     return "\n".join(
         [
             "# The paper, rebuilt\n",
@@ -101,15 +106,18 @@ def markdown(compared: Compared, tables: list[Table], chosen: list[ModuleType]) 
             "are named by the paper's LaTeX labels. Spreads are sample standard deviations over "
             "seeds, and bold marks the best mean before rounding. [comparison.csv](comparison.csv) "
             "has every published number, and [the manual](../docs/reproduction.md#what-differs) "
-            "gives the cause of each difference.\n",
+            "discusses the differences.\n",
             scoreboard(compared).markdown(),
             _claims(compared, tables).markdown(),
+            _kingston(compared, tables).markdown(),
             _cost(chosen).markdown(),
-            _listing("These numbers differ.", differing),
             _listing(
-                f"These fidelities are over {LOOSE} apart, and count as reproduced only because "
-                "the seeds spread so widely.",
-                loose,
+                "These numbers differ. A cause is given only where a run without it agrees.",
+                compared,
+                DIFFERENT,
+                "verdict",
+                "cause",
             ),
+            _listing("These are inconclusive.", compared, ["inconclusive"]),
         ]
     )

@@ -1,9 +1,12 @@
 """`make tables`: every table and figure from the records, the comparison, and results/README.md."""
 
 import logging
+from collections import Counter
+from inspect import signature
 from types import ModuleType
 
 from experiments import comparison, overview, studies
+from experiments.beyond.causes import TRIALS
 from experiments.cells import RESULTS
 from experiments.table import Table
 from qmaxcal.errors import InputError
@@ -27,6 +30,18 @@ def require_records(chosen: list[ModuleType]) -> None:
         )
 
 
+def _over_all_seeds(chosen: list[ModuleType]) -> list[Table]:
+    """The tables that allow it, with each cell at the most seeds that any study gives it."""
+    counts = Counter(cell.folder(0) for cell, _ in studies.runs(chosen))
+    builders = (study.tables for study in chosen if hasattr(study, "tables"))
+    return [
+        table
+        for build in builders
+        if "reseed" in signature(build).parameters
+        for table in build(lambda cell: cell.with_seeds(counts[cell.folder(0)]))
+    ]
+
+
 def publish(chosen: list[ModuleType], whole: bool) -> None:
     require_records(chosen)
     tables: list[Table] = []
@@ -48,7 +63,7 @@ def publish(chosen: list[ModuleType], whole: bool) -> None:
             for name, figure in figures.items()
         ]
     if whole:
-        compared = comparison.compare(tables)
+        compared = comparison.compare(tables, _over_all_seeds(chosen), TRIALS)
         write_dicts(RESULTS / "comparison.csv", [row for row, _ in compared])
         head = overview.markdown(compared, tables, chosen)
         write_text(RESULTS / "README.md", "\n".join([head, *sections]))

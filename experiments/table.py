@@ -36,12 +36,19 @@ class Value:
     form: str = ".4f"
     kind: str = "fidelity"
     bold: bool = False
+    # Given where `std` is the standard error of an effect, which the paper has from so many seeds.
+    published_seeds: int | None = None
 
     @classmethod
     def of(cls, samples: Iterable[float], form: str = ".4f", kind: str = "fidelity") -> "Value":
         values = np.array(list(samples))
         std = float(values.std(ddof=1)) if len(values) > 1 else None
         return cls(float(values.mean()), std, len(values), form, kind)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of one seed; zero if it is not known."""
+        return (self.std or 0) * (self.seeds**0.5 if self.published_seeds else 1)
 
     def __str__(self) -> str:
         spread = "" if self.std is None else f" ± {self.std:{self.form}}"

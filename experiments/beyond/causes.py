@@ -1,9 +1,11 @@
 """Where our numbers differ from the paper's: more seeds, other noise, and PPO's schedule."""
 
+from itertools import product
+
 import numpy as np
 
 from experiments.cells import Cell
-from experiments.paper import amplitude_damping, chain4, diamond, kingston, ppo
+from experiments.paper import amplitude_damping, chain4, diamond, kingston, ppo, stirap
 from experiments.table import Row, Table, Value, plain
 
 SEEDS, PPO_SEEDS, DRAWS = 10, 3, 100
@@ -22,15 +24,7 @@ FALLING = {
     "diamond": diamond.POLICIES["PPO"],
     "diamond, no fluence penalty": ppo.FREE["diamond"].with_seeds(PPO_SEEDS),
 }
-CONSTANT = {
-    label: Cell(
-        "causes",
-        f"{cell.study}_{cell.name}_constant",
-        f"{cell.options} method.schedule=constant",
-        PPO_SEEDS,
-    )
-    for label, cell in FALLING.items()
-}
+CONSTANT = {label: kingston.at_constant_rate(cell) for label, cell in FALLING.items()}
 GENTLE = Cell(
     "causes",
     "kingston_ppo_gentle",
@@ -38,7 +32,49 @@ GENTLE = Cell(
     PPO_SEEDS,
 )
 SAMPLED = {policy: amplitude_damping.cell(2, policy) for policy in ("baseline", "Wiener KL")}
-CELLS = [*SAMPLED.values(), *RESEEDED.values(), *FALLING.values(), *CONSTANT.values(), GENTLE]
+SETTLING = [  # no table shows these seeds; the verdicts count them
+    *(stirap.cell(0.5, policy).with_seeds(20) for policy in ("baseline", "Wiener KL")),
+    amplitude_damping.cell(5, "baseline").with_seeds(20),
+    *(chain4.cell(4, policy).with_seeds(SEEDS) for policy in chain4.POLICIES),
+    kingston.POLICIES["Wiener KL 0.1"].with_seeds(SEEDS),
+]
+CELLS = [
+    *SAMPLED.values(),
+    *RESEEDED.values(),
+    *FALLING.values(),
+    *CONSTANT.values(),
+    GENTLE,
+    *SETTLING,
+]
+
+# A published number, a possible cause of a difference, and the entry that is run without that cause.
+SNAPSHOT, SAMPLE = "the best snapshot, at a constant rate", "one shared sample of 128 trajectories"
+PENALISED, FREE = (
+    (SNAPSHOT, ("ppo_schedule", run, "constant, best"))
+    for run in ("Kingston", "Kingston, no fluence penalty")
+)
+TRIALS = {
+    ("ibm_chain", "q14 → q9", "PPO"): PENALISED,
+    ("ibm_chain_full", "PPO", "F"): PENALISED,
+    ("ppo_fluence", "Kingston", "F with"): PENALISED,
+    ("ibm_chain_full", "PPO, no fluence penalty", "F"): FREE,
+    ("ppo_fluence", "Kingston", "F without"): FREE,
+    ("claims", "amplitude damping: times less variance", "effect"): (
+        SAMPLE,
+        ("variance_sampling", "ratio", "variance"),
+    ),
+    **{
+        ("ampdamp_variance_full", "2", policy): (SAMPLE, ("variance_sampling", policy, "variance"))
+        for policy in SAMPLED
+    },
+    **{
+        ("em_accuracy_amp", *place): (
+            "another random chain and pulse",
+            ("em_accuracy_papers_draw", *place),
+        )
+        for place in product(("1", "3", "10"), ("‖H(0)‖", "256", "1024", "4096"))
+    },
+}
 
 
 def _spread(label: str) -> Row:

@@ -73,7 +73,9 @@ def _row(claim: Claim) -> Row:
     effects = claim.effect(*samples[:, drawn].mean(axis=-1))
     low, high = np.percentile(effects, [2.5, 97.5])
     size = float(claim.effect(*samples.mean(axis=1)))
-    effect = Value(size, float(effects.std()), SEEDS, ".1f", "other")
+    effect = Value(
+        size, float(effects.std()), SEEDS, ".1f", "other", published_seeds=cells[0].seeds
+    )
     means = [Value.of(values, kind="other") for values in samples]
     return claim.label, [*means, effect, plain(low, ".1f"), plain(high, ".1f")]
 

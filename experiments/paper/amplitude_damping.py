@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments import analysis
 from experiments.cells import Cell
+from experiments.paper import Reseed, as_published
 from experiments.table import Table, Value, best
 from qmaxcal.analysis.path_kl import mean_square_drift
 from qmaxcal.analysis.scoring import scoring_key
@@ -63,15 +64,15 @@ def population_variances(
     ]
 
 
-def tables() -> list[Table]:
+def tables(reseed: Reseed = as_published) -> list[Table]:
     def fidelities(gamma: float) -> list[Value]:
-        return best([Value.of(cell(gamma, policy).values()) for policy in POLICIES])
+        return best([Value.of(reseed(cell(gamma, policy)).values()) for policy in POLICIES])
 
     def variances(gamma: float) -> list[Value]:
-        samples = (population_variances(cell(gamma, policy)) for policy in POLICIES)
+        samples = (population_variances(reseed(cell(gamma, policy))) for policy in POLICIES)
         return best([Value.of(values, kind="other") for values in samples], lowest=True)
 
-    divergences = (cell(2, policy).values("wiener_kl") for policy in POLICIES)
+    divergences = (reseed(cell(2, policy)).values("wiener_kl") for policy in POLICIES)
     return [
         Table(
             "ampdamp_fidelity_full",

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from experiments.analysis import draw_cell, panels, shared_legend
 from experiments.cells import Cell
+from experiments.paper import Reseed, as_published
 from experiments.table import Row, Table, Value, best, plain
 
 SEEDS = {1: 1, 1.5: 1, 2: 3, 4: 3, 8: 3}
@@ -19,14 +20,15 @@ def cell(ratio: float, policy: str) -> Cell:
 CELLS = [cell(ratio, policy) for ratio in SEEDS for policy in POLICIES]
 
 
-def _row(ratio: float) -> Row:
-    without, with_ = best([Value.of(cell(ratio, policy).values(), ".3f") for policy in POLICIES])
+def _row(ratio: float, reseed: Reseed) -> Row:
+    cells = (reseed(cell(ratio, policy)) for policy in POLICIES)
+    without, with_ = best([Value.of(own.values(), ".3f") for own in cells])
     spread = None if without.std is None else 100 * float(np.hypot(without.std, with_.std or 0))
-    gain = Value(100 * (with_.mean - without.mean), spread, SEEDS[ratio], ".1f", "other")
+    gain = Value(100 * (with_.mean - without.mean), spread, without.seeds, ".1f", "other")
     return str(ratio), [without, with_, gain]
 
 
-def tables() -> list[Table]:
+def tables(reseed: Reseed = as_published) -> list[Table]:
     seeds = Table(
         "chain4_full",
         "The second part gives each seed.",
@@ -42,7 +44,9 @@ def tables() -> list[Table]:
     )
     caption = "Four-qubit chain: fidelity by edge ratio ρ; 3 seeds from ρ = 2, else one."
     columns = ["ρ", *POLICIES, "gain in points"]
-    return [Table("chain4_full", caption, columns, [_row(ratio) for ratio in SEEDS], [seeds])]
+    return [
+        Table("chain4_full", caption, columns, [_row(ratio, reseed) for ratio in SEEDS], [seeds])
+    ]
 
 
 def figures() -> dict[str, Figure]:

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from experiments.analysis import BANDS, draw_cell, evolutions, ket, panels, shared_legend
 from experiments.cells import Cell
+from experiments.paper import Reseed, as_published
 from experiments.table import Table, Value, best, best_by_column
 
 GAMMAS = (1, 1.5, 2, 2.5, 3, 5)
@@ -20,19 +21,20 @@ def _tested(cell: Cell, gamma: float) -> Value:
     return Value.of((evolution.fidelity for evolution in evolutions(cell, gamma)), ".3f")
 
 
-def tables() -> list[Table]:
+def tables(reseed: Reseed = as_published) -> list[Table]:
+    cells = [reseed(cell) for cell in CELLS]
     return [
         Table(
             "dr3_multiseed",
             "Diamond at γ = 2: fidelity over 3 seeds.",
             ["method", "F"],
-            best_by_column(POLICIES, best([Value.of(cell.values(), ".3f") for cell in CELLS])),
+            best_by_column(POLICIES, best([Value.of(cell.values(), ".3f") for cell in cells])),
         ),
         Table(
             "dr3_robustness",
             "Diamond: fidelity of pulses trained at γ = 2 and played at other rates; 3 seeds.",
             ["γ", *POLICIES],
-            [(str(gamma), best([_tested(cell, gamma) for cell in CELLS])) for gamma in GAMMAS],
+            [(str(gamma), best([_tested(cell, gamma) for cell in cells])) for gamma in GAMMAS],
         ),
     ]
 

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from experiments.analysis import draw_cell, panels, shared_legend
 from experiments.cells import Cell
+from experiments.paper import Reseed, as_published
 from experiments.table import Table, Value, best, best_by_column, plain
 from qmaxcal.systems.exchange import rates_from_coherence
 from qmaxcal.systems.kingston import QUBITS, T1, T2
@@ -24,11 +25,35 @@ CONTROLS = {
     "Wiener KL 16": _cell("wiener16", "reg=wiener reg.weight=16", 1),
     "PPO, no fluence penalty": _cell("ppo_free", "method=ppo train.fluence_weight=0", 1),
 }
-CELLS = [*POLICIES.values(), *CONTROLS.values()]
+SHOWN = POLICIES | CONTROLS
 
 
-def tables() -> list[Table]:
-    values = best([Value.of(cell.values(), ".3f") for cell in CELLS])
+def at_constant_rate(cell: Cell) -> Cell:
+    options = f"{cell.options} method.schedule=constant"
+    return Cell("causes", f"{cell.study}_{cell.name}_constant", options, 3)
+
+
+AS_THE_AUTHORS = {
+    f"{policy}, best snapshot": at_constant_rate(SHOWN[policy])
+    for policy in ("PPO", "PPO, no fluence penalty")
+}
+CELLS = [*SHOWN.values(), *AS_THE_AUTHORS.values()]
+
+
+def _as_the_authors(name: str, count: int) -> Table:
+    caption = (
+        "PPO above is the last snapshot at a falling learning rate. The authors kept the rate "
+        "constant and took each run's best snapshot, as the second part does; 3 seeds."
+    )
+    rows = [
+        (label, [Value.of(cell.values("fidelity_best"), ".3f")])
+        for label, cell in AS_THE_AUTHORS.items()
+    ]
+    return Table(name, caption, ["at a constant rate", "F"], rows[:count])
+
+
+def tables(reseed: Reseed = as_published) -> list[Table]:
+    values = best([Value.of(reseed(cell).values(), ".3f") for cell in SHOWN.values()])
     sites = zip(QUBITS, T1, T2, np.add(*rates_from_coherence(T1, T2)), strict=True)
     return [
         Table(
@@ -36,6 +61,7 @@ def tables() -> list[Table]:
             "Kingston, T = 30 µs: fidelity over 3 seeds.",
             ["transfer", *POLICIES],
             [("q14 → q9", values[: len(POLICIES)])],
+            [_as_the_authors("ibm_chain", 1)],
         ),
         Table(
             "ibm_chain_rates",
@@ -50,14 +76,15 @@ def tables() -> list[Table]:
             "ibm_chain_full",
             "Kingston: fidelity over 3 seeds, and two single-seed controls.",
             ["method", "F"],
-            best_by_column([*POLICIES, *CONTROLS], values),
+            best_by_column(SHOWN, values),
+            [_as_the_authors("ibm_chain_full", 2)],
         ),
     ]
 
 
 def figures() -> dict[str, Figure]:
     figure, axes = panels(2, 3, 4.3)
-    for panel, (policy, cell) in zip(axes, (POLICIES | CONTROLS).items(), strict=True):
+    for panel, (policy, cell) in zip(axes, SHOWN.items(), strict=True):
         draw_cell(panel, cell, policy, bands=False)
     for panel in axes[3:]:
         panel.set_xlabel("time (µs)")

@@ -1,8 +1,8 @@
 """Whether the fluence penalty holds PPO back."""
 
 from experiments.cells import Cell
-from experiments.paper import amplitude_damping, diamond, kingston, stirap
-from experiments.table import Row, Table, Value, plain
+from experiments.paper import Reseed, amplitude_damping, as_published, diamond, kingston, stirap
+from experiments.table import Row, Table, Value
 
 LABELS = {
     "amplitude_damping": "amplitude damping",
@@ -23,21 +23,21 @@ FREE = {
 CELLS = [*(cell.with_seeds(1) for cell in PENALISED.values()), *FREE.values()]
 
 
-def _fluence(system: str) -> Row:
-    cells = (PENALISED[system].with_seeds(1), FREE[system])
+def _fluence(system: str, reseed: Reseed) -> Row:
+    cells = (reseed(PENALISED[system].with_seeds(1)), reseed(FREE[system]))
     fidelities = [Value.of(cell.values(), ".3f") for cell in cells]
     return LABELS[system], [
         *fidelities,
-        *(plain(cell.values("fluence")[0], ".4g") for cell in cells),
+        *(Value.of(cell.values("fluence"), ".4g", "other") for cell in cells),
     ]
 
 
-def tables() -> list[Table]:
+def tables(reseed: Reseed = as_published) -> list[Table]:
     return [
         Table(
             "ppo_fluence",
             "PPO with its fluence penalty and without; seed 0, full budget.",
             ["benchmark", "F with", "F without", "fluence with", "fluence without"],
-            [_fluence(system) for system in LABELS],
+            [_fluence(system, reseed) for system in LABELS],
         ),
     ]

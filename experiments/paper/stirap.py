@@ -6,6 +6,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from experiments.analysis import BANDS, draw_cell, evolutions, ket, panels, shared_legend
 from experiments.cells import Cell
+from experiments.paper import Reseed, as_published
 from experiments.table import Row, Table, Value, best, best_by_column
 
 DURATION, LOSSY = 2, 1
@@ -32,8 +33,8 @@ def peaks(chosen: Cell, gamma: float | None = None) -> list[float]:
     return [float(e.populations[:, LOSSY].max()) for e in evolutions(chosen, gamma)]
 
 
-def _block(trained: float, tested: float) -> list[Row]:
-    cells = [cell(trained, policy) for policy in POLICIES]
+def _block(trained: float, tested: float, reseed: Reseed) -> list[Row]:
+    cells = [reseed(cell(trained, policy)) for policy in POLICIES]
     runs = [evolutions(chosen, tested) for chosen in cells]
     return best_by_column(
         (f"{tested * DURATION:g}, {policy}" for policy in POLICIES),
@@ -43,19 +44,19 @@ def _block(trained: float, tested: float) -> list[Row]:
     )
 
 
-def tables() -> list[Table]:
+def tables(reseed: Reseed = as_published) -> list[Table]:
     return [
         Table(
             "stirap_multiseed",
             "STIRAP: fidelity, and the peak and time integral of the population of e; 3 seeds.",
             COLUMNS,
-            _block(0.5, 0.5) + _block(5, 5),
+            _block(0.5, 0.5, reseed) + _block(5, 5, reseed),
         ),
         Table(
             "stirap_robustness",
             "STIRAP: pulses trained at γT = 10 and played at other rates; 3 seeds.",
             COLUMNS,
-            [row for gamma in (1, 2, 5, 10, 15) for row in _block(5, gamma)],
+            [row for gamma in (1, 2, 5, 10, 15) for row in _block(5, gamma, reseed)],
         ),
     ]
 

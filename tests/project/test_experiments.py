@@ -10,6 +10,7 @@ import qutip
 from helpers import ROOT, read
 
 from experiments import cells, comparison, publish, studies, verify
+from experiments.comparison import Published
 from experiments.measurements import Measurement
 from experiments.paper import amplitude_damping, diamond
 from experiments.table import Table, Value
@@ -84,19 +85,37 @@ def test_verify_notices_a_wrong_fidelity(records):
 
 
 @pytest.mark.parametrize(
-    ("ours", "published", "spread", "expected"),
+    ("ours", "published", "expected"),
     [
-        (Value(0.904), 0.9, 0, "reproduced"),
-        (Value(0.906), 0.9, 0, "higher"),
-        (Value(0.801, 0.03), 0.9, 0.04, "reproduced"),
-        (Value(0.799, 0.03), 0.9, 0.04, "lower"),
-        (Value(109, kind="other"), 100, 0, "reproduced"),
-        (Value(0.002, kind="other"), 0.001, 0, "higher"),
-        (Value(1, kind="incomparable"), 1, 0, "not comparable"),
+        (Value(0.904), Published(0.9), "reproduced"),
+        (Value(0.906), Published(0.9), "higher"),
+        (Value(0.014), Published(0.01), "higher"),
+        (Value(0.851, 0.03, 4), Published(0.9, 0.04, 4), "inconclusive"),
+        (Value(0.849, 0.03, 4), Published(0.9, 0.04, 4), "lower"),
+        (Value(0.849, 0.03, 4), Published(0.9, 0.04, 4, rounding=0.005), "inconclusive"),
+        (Value(0.849, 0.03, 4), Published(0.9), "inconclusive"),
+        (Value(109, kind="other"), Published(100), "reproduced"),
+        (Value(100, 30, 4, kind="other"), Published(100), "inconclusive"),
+        (Value(100, 30, 16, kind="other"), Published(100), "reproduced"),
+        (Value(14, 1, 16, kind="other", published_seeds=4), Published(10, seeds=4), "inconclusive"),
+        (Value(15, 1, 16, kind="other", published_seeds=4), Published(10, seeds=4), "higher"),
+        (Value(1, kind="incomparable"), Published(1), "not comparable"),
     ],
 )
-def test_the_verdict_rule(ours, published, spread, expected):
-    assert comparison.verdict(ours, published, spread) == expected
+def test_the_verdict_rule(ours, published, expected):
+    assert comparison.verdict(ours, published) == expected
+
+
+@pytest.mark.parametrize(("trial", "cause"), [(0.55, "the cause"), (0.45, "unexplained")])
+def test_a_cause_needs_a_run_that_shows_it(trial, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr(comparison, "PUBLISHED", tmp_path / "published.csv")
+    comparison.PUBLISHED.write_text("table,row,column,published,published_std\nt,a,F,0.600,\n")
+    few = Table("t", "", ["", "F"], [("a", [Value(0.6)]), ("b", [Value(trial, 0.03, 3)])])
+    many = Table("t", "", ["", "F"], [("a", [Value(0.3, 0.1, 10)])])
+    ((row, _),) = comparison.compare(
+        [few], [many], {("t", "a", "F"): ("the cause", ("t", "b", "F"))}
+    )
+    assert (row["verdict"], row["cause"], row["in_table"]) == ("lower", cause, "0.60000")
 
 
 def test_the_variance_of_populations_agrees_with_qutip(monkeypatch):
@@ -128,6 +147,9 @@ def test_every_published_number_has_its_verdict():
     )
     assert compared[keys].equals(published[keys])
     assert compared.verdict.isin(comparison.VERDICTS).all()
+    good = compared[compared.verdict == "reproduced"].astype({"ours": float, "published": float})
+    assert (abs(good.ours - good.published) <= 0.1 * abs(good.published)).all()
+    assert compared.cause.notna().equals(compared.verdict.isin(comparison.DIFFERENT))
     manual = (ROOT / "docs/reproduction.md").read_text()
     differing = set(compared.table[compared.verdict.isin(["higher", "lower"])])
     assert {name for name in differing if f"`{name}`" not in manual} == set()
