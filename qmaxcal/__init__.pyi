@@ -28,6 +28,7 @@ from .pulses.sampled import Sampled as Sampled
 from .pulses.spline import Spline as Spline
 from .regularizers.backaction import backaction as backaction
 from .regularizers.backaction import backaction_probes as backaction_probes
+from .regularizers.counting import counting_kl as counting_kl
 from .regularizers.drift_variance import drift_variance as drift_variance
 from .regularizers.drift_variance_kl import drift_variance_kl as drift_variance_kl
 from .regularizers.wiener import wiener_kl as wiener_kl

@@ -179,21 +179,8 @@ def log_likelihood_ratio(
         raise InputError(
             f"The records must be finite, of shape (steps, {channels}, records), not {records.shape}."
         )
-    path_kl.require_same_noise(problem, other)
-
-    def drifts(system: Problem, pulse: PulseLike | None) -> Any:
-        if pulse is None:
-            return np.zeros_like(records)
-        played = path_kl.protocol(system, _pulse(pulse, system), settings, records.shape[2])
-        return np.asarray(
-            jax.jit(girsanov.Protocol.follow, static_argnums=2)(played, records, True)
-        )
-
-    with scoring_precision(settings):
-        both = drifts(problem, first), drifts(other, second)
-    return np.asarray(
-        girsanov.log_likelihood_ratio(records, *both, problem.duration / len(records))
-    )
+    second = None if second is None else _pulse(second, other)
+    return path_kl.log_ratios(records, (problem, _pulse(first, problem)), (other, second), settings)
 
 
 def simulator(

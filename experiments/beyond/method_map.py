@@ -153,7 +153,8 @@ def tables() -> list[Table]:
         Table(
             f"method_map_{family}",
             f"Chains under {noise}: the mean fidelity of {SEEDS} seeds, and its 95% interval. Each run "
-            f"has one thread for {times} qubits. At 10 qubits, 128 fresh trajectories for each seed give the fidelity.",
+            f"has one thread for {times} qubits. At 10 qubits, 128 fresh trajectories for each seed "
+            "give the fidelity.",
             columns,
             [_row(*point) for point in POINTS if point[0] == family],
         )

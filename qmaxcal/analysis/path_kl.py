@@ -17,6 +17,7 @@ from qmaxcal.settings import Settings
 
 RECORD_BYTES = 2**28  # of measurement records at a time
 _compare = jax.jit(girsanov.compare)
+_weigh = jax.jit(girsanov.weigh)
 _sample = jax.jit(girsanov.Protocol.sample)
 
 
@@ -62,6 +63,20 @@ def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Estimate]
         "kl": Estimate(np.inf, 0.0) if impossible else Estimate.of(kl),
         "likelihood_ratio": Estimate.of(np.exp(-log_ratio)),
     }
+
+
+def log_ratios(
+    records: np.ndarray,
+    first: tuple[Problem, Pulse],
+    second: tuple[Problem, Pulse | None],
+    settings: Settings,
+) -> np.ndarray:
+    """log dP¹/dP² of each given record. No second pulse is pure noise."""
+    require_same_noise(first[0], second[0])
+    with scoring_precision(settings):
+        own = protocol(*first, settings, count := records.shape[2])
+        other = second[1] and protocol(second[0], second[1], settings, count)
+        return np.asarray(_weigh(own, other, records).log_ratio)
 
 
 def mean_square_drift(inputs: Inputs, pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:

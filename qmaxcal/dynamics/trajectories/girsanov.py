@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from qmaxcal.dynamics.trajectories.detectors import FAINT, Counting, scored
+from qmaxcal.dynamics.trajectories.grid import Grid
 from qmaxcal.dynamics.trajectories.noise import seed_of
 from qmaxcal.dynamics.trajectories.schemes import JaxBackend
 from qmaxcal.dynamics.trajectories.sse import Simulator
@@ -96,8 +97,17 @@ def compare(first: Protocol, second: Protocol | None, key: Array, floor: float =
     None is pure noise: no drift, or clicks at the mean rates. Counted rates are at least `floor`.
     The second state must see the same record dY, not the same dW: that would not give the KL.
     """
-    grid = first.simulator.grid
-    records, own = first.sample(key)
+    return _compared(first.simulator.grid, *first.sample(key), second, floor)
+
+
+def weigh(first: Protocol, second: Protocol | None, records: Array) -> Comparison:
+    """The same, on records that are given."""
+    return _compared(first.simulator.grid, records, first.follow(records, True), second, 0)
+
+
+def _compared(
+    grid: Grid, records: Array, own: Array, second: Protocol | None, floor: float
+) -> Comparison:
     if second is None:
         other = jnp.broadcast_to(grid.counting * own.mean(axis=(0, 2), keepdims=True), own.shape)
     else:
