@@ -99,7 +99,6 @@ def shared_defaults(inputs: Inputs, steps: int, learning_rate: float | None = No
     settings = settings.filled(pulse={"pin_ends": False, **_sizes(inputs, settings.pulse)})
     settings = _for_detection(settings)
     natural = scales.natural_amplitudes(problem)
-    limited = settings.train.fluence_budget or settings.pulse.max_amplitude
     steps = steps if settings.train.steps is None else settings.train.steps
     per_radian = 32 if settings.solver.name == "euler" else 2
     small = len(reachable_levels(problem)) * problem.start.shape[1] <= 256
@@ -119,7 +118,7 @@ def shared_defaults(inputs: Inputs, steps: int, learning_rate: float | None = No
             "snapshot_every": max(1, ceil(steps / 10)),
             "learning_rate": learning_rate,
             "fluence_weight": 0.0
-            if limited
+            if settings.is_limited()
             else rounded(FLUENCE_COST / problem.duration / np.mean(natural**2)),
         },
     )

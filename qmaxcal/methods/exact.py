@@ -21,6 +21,7 @@ from qmaxcal.regularizers.weights import DERIVATIVES, weights_of
 from qmaxcal.settings import Settings
 
 SMALL_WORK = 1e5  # in a time step: the kernel does it while an accelerator launches the step
+UNSEEN = 3e-5  # a population that the grid's error could hide, and that is charged for anyway
 SOFTNESS = 1e-3  # of the worst case, in fidelity: L-BFGS needs a smooth loss
 # ‖H‖ dt where a barrier begins. Runge-Kutta is stable up to twice that, and so cannot be cheated.
 SAFE_ANGLE = {"kets": 1.3, "density": 0.65}
@@ -83,6 +84,11 @@ class Objective:
             prices.append(
                 self.weights["forbidden"] * problem.occupation(settings.reg.levels, "reg.levels")
             )
+        # A stronger pulse crosses a guarded level sooner, so without a limit the price grows with it.
+        unit = np.resize(settings.pulse.unit or 1, len(problem.model.columns))
+        self.haste = (
+            (plan.guarded is not None and not settings.is_limited()) / unit**2 / len(grid.times)
+        )
         self.cost = inputs.cost and _differentiated(inputs.cost, problem.duration, grid.steps)
         self.models = [
             plan.model(
@@ -121,15 +127,19 @@ class Objective:
             infidelity + barrier + sum(self.weights[k] * v for k, v in sample.terms.items()),
             dict(sample.terms),
         )
-        exposure = 0.0
+        exposure, surcharge = 0.0, 1 + (sample.values**2 @ self.haste).sum()
         for frame, solution, share in zip(self.plan.frames, solutions, shares, strict=True):
-            cotangent = Cotangent(-share, 1 / len(solutions))
+            cotangent = Cotangent(-share, surcharge / len(solutions))
             exposure += solution.exposure / len(solutions)
             if self.cost:
                 value, cotangent = self._add_cost(frame, solution, sample.values, cotangent, g)
                 terms["cost"] = terms.get("cost", 0) + value
             if self.has_gradient:
                 g += solution.pull(cotangent)
+        if surcharge > 1 and self.plan.guarded is not None:
+            exposure += UNSEEN * self.plan.guarded.max()
+            g[:, : len(self.haste)] += 2 * exposure * self.haste * sample.values
+            exposure *= surcharge
         loss += exposure + terms.get("cost", 0)
         if self.plan.guarded is not None:  # so that snapshots are compared with it paid
             terms["cost"] = terms.get("cost", 0) + exposure
@@ -162,7 +172,7 @@ class Objective:
         """A member's share of the user's cost. Its gradient at the pulse is added to `g`."""
         assert self.cost and solution.states is not None
         share, stride, kets, final = (
-            cotangent.exposure,
+            1 / len(self.models),
             self.plan.grid.stride,
             frame.kets.toarray(),
             solution.states[-1],

@@ -122,6 +122,8 @@ class Problem:
             raise InputError(
                 "controls is empty. Give at least one control Hamiltonian, or a drive."
             )
+        for name, part in objects.items():
+            foreign.refuse_superoperator(part, name)
         name, first = next(iter(objects.items()))
         space = Space.of(as_operator(first, name).shape[0], levels, modes)
         foreign.require_same_factors(objects, space.shape)

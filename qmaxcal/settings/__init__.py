@@ -146,6 +146,10 @@ class Settings(Group):
         """Without the method's own, so that no method has to be imported."""
         return cls.model_construct().model_dump(mode="json")
 
+    def is_limited(self) -> bool:
+        """Whether anything caps the pulse's strength."""
+        return bool(self.pulse.max_amplitude or self.train.fluence_budget)
+
     def warmup(self) -> int:
         """The step at which the last penalty in use has been switched on."""
         train = self.train

@@ -113,10 +113,12 @@ class Campaign:
         descent = self.descent
         if shop.only_leads(descent):
             return descent.stage + 1, descent.size
+        # With no bound, a finer pulse would only find sharper kicks to get past the guard.
+        doublings = 1 if descent.guard and not shop.inputs.settings.is_limited() else MAX_DOUBLINGS
         if (
             shop.size
             and shop.options.refine
-            and 2 * descent.size <= min(shop.size.most, shop.first_size * 2**MAX_DOUBLINGS)
+            and 2 * descent.size <= min(shop.size.most, shop.first_size * 2**doublings)
         ):
             first = descent.size == shop.first_size or not self.milestones
             if first or self.milestones[-1] - descent.loss > self._worthwhile(shop):
