@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 KERNEL := $(shell find qmaxcal -name '*.h' -o -name '*.cc')
 
-.PHONY: run install test test-slurm test-install lint tables reproduce verify bench
+.PHONY: run install test test-slurm test-install lint launches tables reproduce verify bench pictures
 
 run: .venv/.run
 	$(BIN)/python train.py system=diamond reg=wiener
@@ -11,7 +11,7 @@ run: .venv/.run
 install: .venv/.full
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile -q
+	$(BIN)/pytest -n 2 --dist worksteal -q
 
 test-slurm: install
 	$(BIN)/pytest -m slurm -q
@@ -25,6 +25,14 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/pytest -m typing -q tests/project/test_layout.py
 	PYTHONPATH=. $(BIN)/lint-imports --no-logo
+
+launches: install build/cuda/ready
+	JAX_PLATFORMS=cpu PYTHONPATH=build/cuda $(BIN)/python -m scripts.launches
+
+# XLA's compiler for CUDA, apart from .venv: 600 MB, and no driver is needed.
+build/cuda/ready: constraints.txt | $(BIN)/pip
+	$(PIP) --no-deps --no-compile --upgrade --target $(@D) jax-cuda12-pjrt jax-cuda12-plugin nvidia-cuda-nvcc-cu12
+	@touch $@
 
 # STUDY=diamond restricts the next three to one study.
 tables: .venv/.run
@@ -41,11 +49,15 @@ verify: install
 bench: install
 	$(BIN)/python -m scripts.bench $(PART)
 
+pictures: .venv/.run
+	$(BIN)/python -m scripts.pictures
+	$(BIN)/python examples/memory.py docs/memory.png
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "QMaxCal needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-ifneq ($(filter install test% lint verify bench,$(MAKECMDGOALS)),)
+ifneq ($(filter install test% lint launches verify bench,$(MAKECMDGOALS)),)
 EXTRAS := [dev]
 endif
 

@@ -15,6 +15,10 @@ COMMANDS = {
     "search": ("design", "try methods, penalties, weights and seeds: system=… out=DIR"),
     "shortest": ("design", "the least duration that reaches a fidelity: system=… train.goal=F"),
     "diagnose": ("design", "the structure of a system's noise: system=…"),
+    "backends": (
+        "assess",
+        "check the CPU kernel and JAX against each other, and time them: system=…",
+    ),
     "export": ("outputs", "resample a pulse for hardware: DIR --rate RATE --out FILE"),
     "report": ("outputs", "an HTML page for a run or a sweep: DIR"),
     "status": ("sweep", "which runs are finished, running, interrupted or failed: DIR"),

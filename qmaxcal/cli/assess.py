@@ -1,4 +1,4 @@
-"""`qmaxcal evaluate` and `qmaxcal compare`."""
+"""`qmaxcal evaluate`, `qmaxcal compare` and `qmaxcal backends`."""
 
 import logging
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 from qmaxcal.cli import config
 from qmaxcal.cli.job import Job, show
-from qmaxcal.errors import InputError
+from qmaxcal.errors import InputError, QMaxCalError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.runs.folder import RESULT, Folder
 
@@ -21,6 +21,11 @@ COMPARE = """usage: qmaxcal compare system=… pulse_file=FILE reference=FILE [o
 
 The KL divergence of the pulse's measurement records from the reference's. The reference may also
 be `free` (no pulse) or `noise` (no drift). reference_system=FILE runs it on another Hamiltonian."""
+BACKENDS = """usage: qmaxcal backends system=… [OPTIONS]
+
+Takes one gradient of method=sse on the CPU kernel and one on JAX, which uses a GPU if there is
+one. Both see the same noise. It times them, and fails if they differ by more than rounding."""
+AGREEMENT = 1e-3  # of the gradient's norm; float32 over some thousand steps stays well below
 
 
 def _required(job: Job, name: str) -> str:
@@ -69,3 +74,23 @@ def compare(arguments: Sequence[str]) -> None:
         if not folder.finished:
             write_json(folder.path / RESULT, record)
     log.info(f"kl {record['kl']:.6g} ± {record['kl_stderr']:.2g}  in {folder.path}")
+
+
+def backends(arguments: Sequence[str]) -> None:
+    if config.wants_help(arguments):
+        return print(BACKENDS)
+    inputs = Job.of(arguments).inputs
+    import numpy as np
+
+    from qmaxcal.methods.timing import trial
+
+    found = {name: trial(inputs, name) for name in ("native", "jax")}
+    for name, (device, seconds, loss, _) in found.items():
+        log.info(
+            f"backend={name:6} on {device}: {1e3 * seconds:.3g} ms a gradient, loss {loss:.6f}"
+        )
+    own, other = (each.gradient for each in found.values())
+    gap = np.linalg.norm(own - other) / (np.linalg.norm(own) + 1e-30)
+    if not gap <= AGREEMENT:
+        raise QMaxCalError(f"The gradients differ by {gap:.1e} of their norm: more than rounding.")
+    log.info(f"The gradients agree to {gap:.0e} of their norm.")

@@ -1,4 +1,4 @@
-"""`make bench`: measures, saves results/benchmarks.json, and refreshes docs/performance.md."""
+"""`make bench`: measures, saves results/benchmarks.json, and refreshes the manual's tables."""
 
 import json
 import re
@@ -55,8 +55,9 @@ def main(names: list[str]) -> None:
             RECORD, (json.loads(RECORD.read_text()) if RECORD.exists() else {}) | {name: part}
         )
         block = f"<!-- {name} -->\n{table(part)}<!-- end -->"
+        page = PAGE.with_stem("gallery") if name == "gallery" else PAGE
         write_text(
-            PAGE, re.sub(f"<!-- {name} -->.*?<!-- end -->", block, PAGE.read_text(), flags=re.S)
+            page, re.sub(f"<!-- {name} -->.*?<!-- end -->", block, page.read_text(), flags=re.S)
         )
         if name == "sizes":
             draw_cost(part["rows"])  # type: ignore[arg-type]

@@ -8,8 +8,8 @@ from qmaxcal import machine
 from qmaxcal.cli.job import Job
 
 
-def dynamiqs(overrides: list[str], layout: str, gradient: bool, penalised: bool = False) -> float:
-    """dynamiqs's Euler–Maruyama on the same grid, without Adam; with the Wiener KL if `penalised`."""
+def dynamiqs(overrides: list[str], layout: str, gradient: bool) -> float:
+    """dynamiqs's Euler–Maruyama on the same grid, with no penalty and no Adam."""
     os.environ.setdefault("PJRT_NPROC", str(machine.cores()))  # XLA's own default, not ours
     inputs = Job.of(overrides).inputs
     import dynamiqs as dq
@@ -31,7 +31,7 @@ def dynamiqs(overrides: list[str], layout: str, gradient: bool, penalised: bool 
     keys = jax.random.split(jax.random.key(0), solver.trajectories)
     method = dq.method.EulerMaruyama(dt=problem.duration / solver.steps)
 
-    times = tuple(np.linspace(0, problem.duration, solver.steps + 1 if penalised else 2).tolist())
+    times = (0, problem.duration)
 
     def loss(pulse: Any) -> Any:
         terms = [
@@ -41,12 +41,7 @@ def dynamiqs(overrides: list[str], layout: str, gradient: bool, penalised: bool 
         hamiltonian = sum(terms[1:] + drift, terms[0])
         result = dq.dssesolve(hamiltonian, jumps, initial[:, None], times, keys, method=method)
         states = result.states.to_jax()[..., 0]
-        fidelity = (abs(states[:, -1] @ target.conj()) ** 2).mean()
-        if not penalised:
-            return fidelity
-        operators = np.array([jump.toarray() for jump in problem.jump_ops], np.complex64)
-        drifts = 2 * jax.numpy.einsum("nti,kij,ntj->ntk", states.conj(), operators, states).real
-        return fidelity - (drifts**2).sum(axis=-1).mean() * problem.duration / 2
+        return (abs(states[:, -1] @ target.conj()) ** 2).mean()
 
     work, pulse = jax.jit(jax.value_and_grad(loss) if gradient else loss), random_pulse(inputs)
     return fastest(lambda: work(pulse))

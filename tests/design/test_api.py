@@ -58,7 +58,14 @@ def test_the_tutorial_runs():
         {},
     )
     exec("\n".join(blocks), names)
-    assert names["again"].fidelity == names["result"].fidelity > 0.95
+    assert names["again"].fidelity == names["result"].fidelity > names["waveform"].fidelity - 1e-4
+    assert names["waveform"].fidelity > 0.9997
+    (shown,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+    assert shown in (file := ROOT / "examples/data_sheet.yaml").read_text()
+    from_file = qmaxcal.evaluate(
+        qmaxcal.system("file", path=file), names["again"], scoring={"trajectories": 0}
+    )
+    assert from_file.fidelity == pytest.approx(names["again"].fidelity, abs=1e-9)
 
 
 def test_other_libraries_operators_are_taken_as_they_are():

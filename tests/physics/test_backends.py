@@ -11,6 +11,7 @@ from scipy import stats
 import qmaxcal
 from qmaxcal.dynamics.native import library
 from qmaxcal.dynamics.trajectories import noise
+from qmaxcal.methods import timing
 
 KEY = jax.random.key(3)
 
@@ -154,3 +155,24 @@ def test_the_kernels_noise_is_normal_and_independent(instructions, monkeypatch):
             assert (
                 abs(np.corrcoef(z.ravel() ** power, other.ravel() ** power)[0, 1]) < 4 / z.size**0.5
             )
+
+
+@needs_kernel
+def test_the_command_that_checks_the_back_ends(cli, monkeypatch):
+    monkeypatch.setattr(timing, "TIMED_SECONDS", 1e-9)
+    status, output = cli("backends system=stirap reg=wiener")
+    assert status == 0 and "gradients agree" in output and output.count("ms a gradient") == 2
+    monkeypatch.setattr(
+        timing, "trial", lambda _, name: timing.Trial("", 1, 1, np.ones(1) * len(name))
+    )
+    assert cli("backends system=stirap")[0] == 1
+
+
+@needs_kernel
+def test_beside_a_gpu_small_work_stays_on_the_kernel(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(library.log, "info", (said := []).append)
+    library._say_work_is_small.cache_clear()
+    assert qmaxcal.simulator(qmaxcal.system("diamond")).backend.name == "native"
+    assert "runs on the CPU kernel" in said[0]
+    assert qmaxcal.simulator(qmaxcal.system("random_chain", size=8)).backend.name == "jax"

@@ -73,7 +73,8 @@ class Auto(Method):
         settings = settings.filled(
             method={
                 "grid": settings.solver.steps,
-                "refine": size is not None and getattr(given, size.option) is None,
+                "refine": size is not None
+                and getattr(settings.pulse if given.bandwidth else given, size.option) is None,
             },
             scoring={"trajectories": 0},
             train={

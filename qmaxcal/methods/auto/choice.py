@@ -18,6 +18,7 @@ from qmaxcal.settings import MAX_KNOTS, OPEN_KIND, PulseShape
 FIRST_KNOTS = 24
 BAND = 10  # cycles in the duration: transitions this near to a carrier share it
 MAX_CARRIERS = 4
+NARROW_BAND = 64  # cycles: a series with no more than these takes all its modes from the start
 # Work is counted as the models count it, for one time step.
 FREE_WORK = 400  # less than an evaluation costs anyway
 MAX_DENSITY_WORK = 3e5
@@ -148,6 +149,11 @@ def pulse_shape(inputs: Inputs, shape: PulseShape) -> dict[str, Any]:
                 ),
             ),
         }
+    elif (
+        name == "fourier"
+        and (cycles := problem.duration * (shape.bandwidth or np.inf)) < NARROW_BAND
+    ):
+        chosen = {"modes": ceil(cycles)}
     open_ones = {
         k: v for k, v in (chosen | {"unit": units(problem)}).items() if getattr(shape, k) is None
     }
