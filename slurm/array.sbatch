@@ -5,7 +5,8 @@
 #   sbatch --array=0-N --partition=PARTITION --account=ACCOUNT slurm/array.sbatch sweep.jsonl
 #
 # Flags of sbatch win over the lines below: --gres=gpu:h100:1, or --gres=none for CPUs.
-# Even on a GPU node, backend=auto runs small systems on the CPU kernel.
+# A GPU pays for trajectories of about 7 qubits or more, or for many small cells with backend=jax,
+# which batches them. Else use --gres=none: backend=auto would run on the CPU kernel anyway.
 #SBATCH --job-name=qmaxcal
 #SBATCH --gres=gpu:a100:1
 #SBATCH --cpus-per-task=8

@@ -61,7 +61,8 @@ def test_the_tutorial_runs():
     assert names["again"].fidelity == names["result"].fidelity > names["waveform"].fidelity - 1e-4
     assert names["waveform"].fidelity > 0.9997
     (shown,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
-    assert shown in (file := ROOT / "examples/data_sheet.yaml").read_text()
+    file = ROOT / "examples/data_sheet.yaml"
+    assert shown in file.read_text()
     from_file = qmaxcal.evaluate(
         qmaxcal.system("file", path=file), names["again"], scoring={"trajectories": 0}
     )

@@ -26,10 +26,10 @@ def test_the_wiener_kl_gives_the_papers_gain_on_amplitude_damping(cli):
 
 
 def test_rates_weights_and_seeds_share_one_compilation(cli):
-    sse._advance.clear_cache()
+    sse.advance_batch.clear_cache()
     line = "train -m system=stirap system.gamma=1,2 reg=none,wiener train.steps=3 picture=false"
     assert cli(line)[0] == cli(f"{line} seed=4 reg.also.drift_variance=2")[0] == 0
-    assert sse._advance._cache_size() == 1
+    assert sse.advance_batch._cache_size() == 1
 
 
 def test_a_warmup_is_a_switch_and_earlier_snapshots_are_not_reported():
