@@ -22,7 +22,9 @@ def forgetful() -> qmaxcal.Problem:
 def draw(results: dict[str, qmaxcal.Result], path: str) -> None:
     figure = Figure(figsize=(9, 2.7), layout="constrained")
     times = np.linspace(0, real.duration, 1001)
-    for axes, (name, result) in zip(figure.subplots(1, 3, sharey=True), results.items(), strict=True):
+    for axes, (name, result) in zip(
+        figure.subplots(1, 3, sharey=True), results.items(), strict=True
+    ):
         axes.plot(times, result.pulse(times) / (2 * np.pi), label=["Re Ω", "Im Ω"])
         axes.set(title=f"designed {name}\nF = {result.fidelity:.4f}", xlabel="time (µs)")
     figure.axes[0].set_ylabel("Ω/2π (MHz)")
@@ -40,6 +42,8 @@ if __name__ == "__main__":
     for name, model in models.items():
         designed = qmaxcal.optimize(model, method="auto", progress=False)
         results[name] = qmaxcal.evaluate(real, designed)
-        print(f"designed {name}: expects {designed.fidelity:.4f}, gets {results[name].fidelity:.4f}")
+        print(
+            f"designed {name}: expects {designed.fidelity:.4f}, gets {results[name].fidelity:.4f}"
+        )
     if sys.argv[1:]:
         draw(results, sys.argv[1])

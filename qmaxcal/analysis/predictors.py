@@ -3,7 +3,7 @@
 Records are (steps, channels, records), scaled so that their noise has variance 1 in each step.
 """
 
-from functools import cache
+from functools import cache, reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -198,7 +198,8 @@ def _network(weights: dict[str, Array], signals: Signals) -> Array:
 
     empty = jnp.zeros((MEMORIES, count), rates.dtype)
     _, factors = jax.lax.scan(step, empty, (signals.known, signals.surprise))
-    return sum(map(jnp.multiply, jnp.split(factors, len(signals.shapes), axis=1), signals.shapes))
+    parts = jnp.split(factors, len(signals.shapes), axis=1)
+    return reduce(jnp.add, map(jnp.multiply, parts, signals.shapes))
 
 
 @jax.jit

@@ -1,6 +1,6 @@
 """Many optimiser steps, of many cells, in one compiled call."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,7 +27,7 @@ def repeat(
     )
 
 
-def layout(tree: Any) -> Hashable:
+def layout(tree: Any) -> tuple:
     """Equal for pytrees that can be stacked."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)

@@ -86,15 +86,19 @@ def run(tool: str, problem: Problem, goal: float) -> tuple[Piecewise | None, flo
         return None
     script = Path(__file__).with_name(f"{tool.replace('-', '_')}_peer.py")
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(
-            path := Path(folder, "problem.npz"),
-            drift=problem.drift.toarray(),
-            controls=[term.toarray() for term in problem.model.terms],
-            jump_ops=[jump.toarray() for jump in problem.jump_ops],
-            **task
+        stated = (
+            task
             | _pulse(problem)
-            | {"duration": problem.duration, "goal": goal, "cap": CAP_SECONDS},
+            | {
+                "drift": problem.drift.toarray(),
+                "controls": [term.toarray() for term in problem.model.terms],
+                "jump_ops": [jump.toarray() for jump in problem.jump_ops],
+                "duration": problem.duration,
+                "goal": goal,
+                "cap": CAP_SECONDS,
+            }
         )
+        np.savez(path := Path(folder, "problem.npz"), **stated)
         command, began = [_python(tool), script, path], time.perf_counter()
         try:
             subprocess.run(

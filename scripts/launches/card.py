@@ -40,4 +40,5 @@ def program(function: Callable[..., Any], *arguments: Any) -> str:
         lambda shape: shape.update(sharding=there), jax.eval_shape(tuple, arguments)
     )
     lowered = jax.jit(function, out_shardings=there).lower(*shapes)
-    return str(lowered.compile({"xla_gpu_autotune_level": 0}).as_text())
+    untuned: dict[str, Any] = {"xla_gpu_autotune_level": 0}
+    return str(lowered.compile(untuned).as_text())

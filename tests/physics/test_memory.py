@@ -55,7 +55,10 @@ def played():
 
     a, b, flip = on(0, LOWER), on(1, qutip.destroy(3)), on(2, LOWER)
     drift = 2 * (a * b.dag() + a.dag() * b) + 0.7 * b.dag() * b + 0.75 * on(0, Z) * on(2, Z)
-    hamiltonian = [drift, *map(list, zip((on(0, X), on(0, Y)), qmaxcal.to_qutip(pulse), strict=True))]
+    hamiltonian = [
+        drift,
+        *map(list, zip((on(0, X), on(0, Y)), qmaxcal.to_qutip(pulse), strict=True)),
+    ]
     jumps, options = [b, 0.4**0.5 * flip, 0.4**0.5 * flip.dag()], {"atol": 1e-10, "rtol": 1e-9}
     whole = qutip.propagator(hamiltonian, 1, jumps, options=options)
     images = np.zeros((2,) * 4, complex)

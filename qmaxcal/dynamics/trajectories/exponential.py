@@ -46,7 +46,7 @@ def _exponentials(a: Array) -> Array:
     a = jnp.moveaxis(a, 0, -1) if tiny else a
     one = jnp.eye(a.shape[1], dtype=a.dtype)[(..., None) if tiny else ...]
 
-    def product(left: Array, right: Array) -> Array:
+    def product(left: Array, right: Array) -> Any:
         return (
             sum(left[:, k, None] * right[k] for k in range(len(right)))
             if tiny
