@@ -6,7 +6,7 @@ It advances a batch of cells, and a run alone is a batch of one.
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -183,14 +183,19 @@ class Cell:
     fault: Exception | None = None
     batch: int = 1  # the most cells that it has taken a step among
 
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
-        try:
-            yield
-        except InterruptedRunError:
-            raise
-        except Exception as error:
-            self.fault = error
+    def guarded(self) -> AbstractContextManager:
+        return faults_to(lambda error: setattr(self, "fault", error))
+
+
+@contextmanager
+def faults_to(keep: Callable[[Exception], None]) -> Iterator[None]:
+    """A fault is one cell's own, but an interruption is everyone's."""
+    try:
+        yield
+    except InterruptedRunError:
+        raise
+    except Exception as error:
+        keep(error)
 
 
 def blocks(cells: Sequence[Cell]) -> Iterator[list[Cell]]:

@@ -3,8 +3,8 @@
 import logging
 import signal
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from qmaxcal.pulses import pulse_from_record
 from qmaxcal.runs import checkpoint, hosts, signals
 from qmaxcal.runs.folder import CHECKPOINT, RESULT, Folder, read_record
 from qmaxcal.runs.loggers import Logger
-from qmaxcal.runs.loop import Cell, Training, blocks
+from qmaxcal.runs.loop import Cell, Training, blocks, faults_to
 from qmaxcal.runs.result import Result, conclude, identity
 
 log = logging.getLogger(__name__)
@@ -126,18 +126,15 @@ class Run:
             (self.folder.path / CHECKPOINT).unlink(missing_ok=True)
         self.result = result
 
-    @contextmanager
-    def guarded(self) -> Iterator[None]:
+    def guarded(self) -> AbstractContextManager:
+        return faults_to(self._fail)
+
+    def _fail(self, error: Exception) -> None:
         """Keeps a fault, and leaves its cause in the folder."""
-        try:
-            yield
-        except InterruptedRunError:
-            raise
-        except Exception as error:
-            diverged = isinstance(error, DivergedError)
-            self.fault = DivergedError(f"{error}{self._keep_snapshots()}") if diverged else error
-            if self.folder and not self.folder.finished:
-                self.folder.record_failure(describe(self.fault))
+        diverged = isinstance(error, DivergedError)
+        self.fault = DivergedError(f"{error}{self._keep_snapshots()}") if diverged else error
+        if self.folder and not self.folder.finished:
+            self.folder.record_failure(describe(self.fault))
 
     def _keep_snapshots(self) -> str:
         if self.folder and self.cell and (progress := self.cell.progress).snapshots:
