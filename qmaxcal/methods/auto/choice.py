@@ -22,8 +22,10 @@ NARROW_BAND = 64  # cycles: a series with no more than these takes all its modes
 # Work is counted as the models count it, for one time step.
 FREE_WORK = 400  # less than an evaluation costs anyway
 MAX_DENSITY_WORK = 3e5
-FEW_JUMPS = 0.3  # expected: up to here, paths with two or more carry too little to steer by
-MAX_JUMPS = 3.0
+# The jumps that are expected. The last three follow the study method_map.
+FEW_JUMPS = 0.3  # up to here, kets may lead the way
+SEVERAL_JUMPS = 1.5  # one jump was as good as ρ at 0.6, and worse at 3
+MAX_JUMPS, MAX_ON_THE_WAY = 3.0, 50.0  # one jump beat trajectories as far as it was measured
 
 
 class Route(NamedTuple):
@@ -56,12 +58,13 @@ def route(inputs: Inputs, wanted: str) -> Route:
     if wanted != "auto":
         return Route((wanted,), "method.model asks for it")
     # The way between the task's states may be noisier than they are.
-    jumps = max(expected_jumps(frame), scales.noise_exposure(problem) / 10)
+    jumps = max(at_ends := expected_jumps(frame), scales.noise_exposure(problem) / 10)
     work = float(MODELS["density"].work(frame))
     size = f"about {jumps:.2g} jumps are expected, and ρ on {frame.size} levels is"
-    if work <= FREE_WORK or (work <= MAX_DENSITY_WORK and (jumps > FEW_JUMPS or inputs.cost)):
+    if work <= FREE_WORK or (work <= MAX_DENSITY_WORK and (jumps > SEVERAL_JUMPS or inputs.cost)):
         return Route(("density",), f"{size} cheap" if work <= FREE_WORK else f"{size} within reach")
-    if jumps > MAX_JUMPS or inputs.cost or (frame.goal.operator.nnz and frame.size > MAX_LEVELS):
+    many = at_ends > MAX_JUMPS or jumps > MAX_ON_THE_WAY
+    if many or inputs.cost or (frame.goal.operator.nnz and frame.size > MAX_LEVELS):
         return Route(("trajectories",), f"{size} too large")
     models = (
         ("kets",) * (jumps < FEW_JUMPS) + ("one_jump",) + ("density",) * (work <= MAX_DENSITY_WORK)
