@@ -1,5 +1,6 @@
 """States a problem for qutip-qoc or krotov, and runs that tool in an environment of its own."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ from qmaxcal.settings import Settings
 # Each needs NumPy 1, and they need different QuTiPs.
 PACKAGES = {
     "qutip-qoc": ["qutip-qoc==0.2.0"],
-    "krotov": ["krotov==1.3.0", "qutip==4.7.6", "setuptools"],
+    "krotov": ["krotov==1.3.0", "qutip==4.7.6", "numpy==1.26.4", "scipy==1.12.0", "setuptools"],
 }
 CAP_SECONDS, GRACE_SECONDS = 30, 15
 MAX_OPEN_LEVELS = 10  # past it, a dense Liouvillian's first iteration outlasts the cap
@@ -100,9 +101,10 @@ def run(tool: str, problem: Problem, goal: float) -> tuple[Piecewise | None, flo
         )
         np.savez(path := Path(folder, "problem.npz"), **stated)
         command, began = [_python(tool), script, path], time.perf_counter()
+        env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # threads slow both on such small matrices
         try:
             subprocess.run(
-                command, check=True, timeout=CAP_SECONDS + GRACE_SECONDS, stdout=sys.stderr
+                command, env=env, check=True, timeout=CAP_SECONDS + GRACE_SECONDS, stdout=sys.stderr
             )
         except subprocess.TimeoutExpired:
             print(f"{tool} was stopped.", file=sys.stderr)
