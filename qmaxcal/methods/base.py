@@ -42,6 +42,7 @@ class Method(Protocol):
     def pulse(self, state: Any) -> Pulse: ...
 
     reports_final: ClassVar[bool] = False  # else the best snapshot is reported
+    open_ended: ClassVar[bool] = False  # then train.steps is only a limit, and seldom met
     fixed_shapes: ClassVar[bool] = True  # else the state's arrays may change their sizes
     uses_key: ClassVar[bool] = True  # else it is given None, and nothing has to be compiled for it
 

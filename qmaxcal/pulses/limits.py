@@ -84,6 +84,11 @@ def bounds(shape: PulseShape, model: Model) -> tuple[np.ndarray, np.ndarray]:
             )
         low[:controls] = shape.min_amplitude
     for line in np.flatnonzero(low >= high):
+        if shape.min_amplitude is None or line >= controls:
+            raise InputError(
+                f"pulse.max_amplitude={high[line]:g} is not allowed for {model.lines[line]}: it must "
+                "be greater than 0, unless a real control has a pulse.min_amplitude below it."
+            )
         raise InputError(
             f"pulse.min_amplitude ({low[line]:g}) must be below pulse.max_amplitude "
             f"({high[line]:g}), for {model.lines[line]}."

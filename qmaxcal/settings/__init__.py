@@ -65,7 +65,7 @@ class PulseShape(Group):
     depth: Annotated[int, Field(gt=0, le=16)] = 2
     init_scale: Weight = 1.0
     unit: PerControl | None = None
-    max_amplitude: PerControl | None = None
+    max_amplitude: Numbers | None = None
     min_amplitude: Numbers | None = None
     pin_ends: bool | None = None
     bandwidth: Positive | None = None

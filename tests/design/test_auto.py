@@ -131,3 +131,17 @@ def test_shortest_finds_the_speed_limit(cli):
     assert least <= read("run")["duration"] < 1.002 * least
     assert qmaxcal.load("run").problem.duration == read("run")["duration"]
     assert cli("report run")[0] == 0 and Path("run/shortest.png").exists()
+
+
+def test_a_control_may_be_bounded_by_zero_from_above():
+    result = auto(flip(), 0.9999, pulse={"min_amplitude": -3, "max_amplitude": 0, "pin_ends": True})
+    values = result.pulse(np.linspace(0, 1, 1001))
+    assert result.fidelity >= 0.9999 and -3 <= values.min() <= values.max() <= 1e-14
+
+
+@pytest.mark.parametrize(
+    "changes", [{"drift": np.diag([0, 3e10])}, {"drift": 1e9 * Y}, {"jump_ops": [1e5 * LOWER]}]
+)
+def test_a_slip_in_the_units_is_refused_before_its_grid_is_made(changes):
+    with pytest.raises(qmaxcal.InputError, match="Check their units"):
+        auto(flip(**changes))

@@ -173,6 +173,7 @@ def test_a_filter_halves_the_power_at_its_frequency():
         ({"drift": np.diag([0, 0.1j])}, {}, "which is gain"),
         ({"basis": [[1, 0], [1, 1]]}, {}, "orthonormal"),
         ({}, {"min_amplitude": 2, "max_amplitude": 1}, "min_amplitude"),
+        ({}, {"max_amplitude": 0}, "greater than 0"),
         ({}, {"name": "spline", "carriers": [500]}, "carrier.*solver.steps|solver.steps.*carrier"),
         ({}, {"links": {"u0": 1, "u9": 2}}, "u9"),
     ],

@@ -47,6 +47,7 @@ def _described(settings: Settings) -> str:
 
 
 class Auto(Method):
+    open_ended: ClassVar[bool] = True
     fixed_shapes: ClassVar[bool] = False
     uses_key: ClassVar[bool] = False
 

@@ -13,7 +13,7 @@ from qmaxcal.analysis.diagnosis import diagnose
 from qmaxcal.analysis.resonances import SIZES, spectrum
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import MODELS, exact_model
-from qmaxcal.errors import DivergedError
+from qmaxcal.errors import DivergedError, InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.auto import review as reviewing
 from qmaxcal.methods.auto.choice import expected_jumps
@@ -34,6 +34,7 @@ SECONDS_PER_WORK, OVERHEAD = (
     2e-4,
 )  # nominal: time is reckoned, not read, so runs repeat exactly
 FIRST_GUARD, LAST_GUARD = 4.0, 1024.0
+LONG_GRID = 2**16  # steps: a run on more takes many minutes
 SPILL = 1e-3  # on a top level: less is not looked into until the end
 
 
@@ -72,9 +73,23 @@ class Workshop:
         self.allowed_error = (
             FLOOR - self.headroom if goal is None else 1 - goal - min(SPARE, 0.03 * abs(1 - goal))
         )
+        self.warned = False
         self.sized = lru_cache(maxsize=8)(self._sized)
         self.kept = lru_cache(maxsize=4)(self._kept)
         self.objective = lru_cache(maxsize=2)(self.built)
+
+    def admit(self, steps: int) -> int:
+        """The grid of a first pulse. A very long one is most often a slip in the units."""
+        advice = (
+            "a frequency or a rate is very large for the duration. Check their units (ħ = 1, "
+            "angular frequencies), or go to a rotating frame."
+        )
+        if steps >= reviewing.MAX_STEPS:
+            raise InputError(f"The grid would need over {reviewing.MAX_STEPS} steps: {advice}")
+        if steps > LONG_GRID and not self.warned:
+            log.warning(f"The grid needs {steps} steps, which will be slow: {advice}")
+            self.warned = True
+        return steps
 
     def only_leads(self, descent: "Descent") -> bool:
         return self.models[descent.stage] == "kets" and len(self.models) > 1
@@ -229,7 +244,8 @@ class Descent:
         """
         problem, pulse, model = shop.problem, self.pulse(shop), MODELS[shop.models[self.stage]]
         before, ansatz = (self.levels, self.steps, self.guard), shop.sized(self.size)[1]
-        self.steps = shop.options.grid or self._rounded(shop, self.steps)
+        admit = int if self.levels else shop.admit
+        self.steps = shop.options.grid or admit(self._rounded(shop, self.steps))
         seen = reviewing.review(
             problem, shop.frame, model, pulse, grid_for(ansatz, self.steps), shop.backend
         )
@@ -240,7 +256,7 @@ class Descent:
             self.pressing > 1e-3 * scale or self.levels != before[0] or not self.losses
         ):
             stable = max(reviewing.stable_steps(frame, model, samples, 1.4) for frame in frames)
-            self.steps = self._rounded(shop, max(self.steps, stable))
+            self.steps = admit(self._rounded(shop, max(self.steps, stable)))
         if self.losses:
             self._fit_grid(shop, scale, (self.levels, self.steps) == before[:2], last)
             self._fit_guard(shop, pulse, seen.tops, last)

@@ -7,6 +7,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from qmaxcal.methods.base import method_class
+
 log = logging.getLogger(__name__)
 
 
@@ -32,7 +34,9 @@ class Console(Logger):
         self.label = label
 
     def start(self, folder: Path | None, config: dict[str, Any], step: int) -> None:
-        self.steps, hidden = config["train"]["steps"], bool(self.label) or not sys.stderr.isatty()
+        open_ended = method_class(config["method"]["name"]).open_ended
+        self.steps = None if open_ended else config["train"]["steps"]
+        hidden = bool(self.label) or not sys.stderr.isatty()
         self.bar = tqdm(total=self.steps, initial=step, unit="step", leave=False, disable=hidden)
 
     def advance(self, step: int, snapshot: dict[str, float] | None) -> None:
@@ -41,7 +45,8 @@ class Console(Logger):
             return
         scores = f"fidelity {snapshot['fidelity']:.6f}  fluence {snapshot['fluence']:.4g}"
         if self.bar.disable:
-            log.info(f"step {step}/{self.steps}  {scores}  {self.label}".rstrip())
+            count = step if self.steps is None else f"{step}/{self.steps}"
+            log.info(f"step {count}  {scores}  {self.label}".rstrip())
         else:
             self.bar.set_postfix_str(scores)
 
