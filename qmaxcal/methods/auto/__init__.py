@@ -10,8 +10,8 @@ from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.auto.campaign import Campaign
 from qmaxcal.methods.auto.choice import pulse_shape, route
-from qmaxcal.methods.auto.descent import Workshop
 from qmaxcal.methods.auto.options import Options
+from qmaxcal.methods.auto.workshop import Workshop
 from qmaxcal.methods.base import Method, Row, chosen, method_class
 from qmaxcal.methods.defaults import shared_defaults, with_limits, without_warmups
 from qmaxcal.problem import scales

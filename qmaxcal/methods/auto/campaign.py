@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qmaxcal.methods.auto.descent import FLOOR, Descent, Workshop
+from qmaxcal.methods.auto.descent import Descent
 from qmaxcal.methods.auto.lbfgs import LBFGS
+from qmaxcal.methods.auto.workshop import FLOOR, Workshop
 from qmaxcal.methods.sampling import flattened
 from qmaxcal.methods.starts import drawn, from_start
 
