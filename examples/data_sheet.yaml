@@ -3,7 +3,7 @@ modes: {q: 4}
 duration: 12
 constants: {anharmonicity: -0.22, T1: 80e3, T2: 60e3}
 drift: 2 pi anharmonicity/2 * n (n - 1)
-drives: {xy: a†/2}
+drives: {xy: a/2}
 channels:
   decay: {rate: 1/T1, operator: a}
   dephasing: {rate: 2/T2 - 1/T1, operator: n}

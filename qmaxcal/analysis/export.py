@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import triu
 
 from qmaxcal.analysis.precision import scoring_precision
 from qmaxcal.analysis.scoring import Judge
@@ -157,6 +158,28 @@ def resample(
     return Waveform(
         held, model.columns, float(rate), float(fidelity), problem.drive_names, phases, scales
     )
+
+
+def cautions(result: Any, waveform: Waveform, path: Path) -> list[str]:
+    """What to know before playing a result's waveform from this file."""
+    problem, found = result.problem, []
+    if abs((length := problem.duration * waveform.rate) - round(length)) > 1e-6:
+        found.append(
+            f"The last sample runs past the duration, to {ceil(length) / waveform.rate:.9g}; "
+            "the fidelity counts that."
+        )
+    if (lost := result.fidelity - waveform.fidelity) > max(1e-4, abs(1 - result.fidelity)):
+        found.append(
+            f"The samples lose {lost:.2g} of fidelity. Raise the rate or the bits, design within a "
+            "pulse.bandwidth, or choose a duration that needs no padding."
+        )
+    for name, drive in zip(problem.drive_names, problem.drives, strict=True):
+        if path.suffix.lower() == ".qasm" and not triu(drive).count_nonzero():
+            found.append(
+                f"The operator of {name} raises, but OpenPulse's samples multiply one that lowers. "
+                "Conjugate them, or write the drive with the adjoint."
+            )
+    return found
 
 
 def _rounded(

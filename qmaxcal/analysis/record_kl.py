@@ -128,6 +128,8 @@ def _noise_variances(increments: np.ndarray) -> np.ndarray:
 
 def _require_unit_noise(increments: np.ndarray, duration: float) -> None:
     steps, _, count = increments.shape
+    if (some := increments[..., :256]).any() and (some == abs(some).round()).all():
+        raise InputError("These look like counts of clicks. Only diffusive records can be used.")
     ratios = _noise_variances(increments) / (dt := duration / steps)
     allowed = NOISE_TOLERANCE + 5 * (7 / ((steps - 2) * count)) ** 0.5
     channel = int(abs(ratios - 1).argmax())

@@ -20,6 +20,7 @@ USELESS = 0.01  # of the error: a gain that is none
 IMPROVING = 0.25  # of the error, gained over the last tenth of a run
 NOTABLE = 0.02  # of fidelity, likewise
 UNMOVED = 0.005
+WEAK_ANGLE = 0.3  # moves under a tenth of a population
 FAINT_ANGLE = 1e-9  # electronvolts against seconds come to less
 
 
@@ -109,6 +110,19 @@ def _distance(first: Pulse, second: Pulse) -> float:
     )
 
 
+def _remedy(inputs: Inputs) -> str:
+    """For a pulse that does nothing."""
+    problem, model = inputs.problem, inputs.problem.model
+    strongest = abs(np.array(bounds(inputs.settings.pulse, model))).max(axis=0)
+    columns = strongest[column_lines(len(model.controls), len(model.drives))]
+    if (angle := np.pi * (columns / scales.natural_amplitudes(problem)).sum()) < WEAK_ANGLE:
+        return (
+            f"Within pulse.max_amplitude, the controls turn the state by {angle:.1e} radians at "
+            "most. Check the units of that and of the duration."
+        )
+    return "Try another seed, lower weights on the penalties, or method=auto if you have not."
+
+
 def on_progress(
     inputs: Inputs,
     judge: Judge,
@@ -119,18 +133,14 @@ def on_progress(
 ) -> list[str]:
     problem, settings, top = inputs.problem, inputs.settings, best_possible(inputs.problem)
     fidelity, found = judge.fidelity(pulse), []
-    error, remedy = (
-        top - fidelity.mean,
-        "Try method=auto, another seed, or lower weights on the penalties.",
-    )
-    idle = judge.fidelity(zero_pulse(problem))
+    error, idle = top - fidelity.mean, judge.fidelity(zero_pulse(problem))
     if (
         error > 1e-4
         and fidelity.mean - idle.mean <= USELESS * (top - idle.mean) + 2 * fidelity.stderr
     ):
         found.append(
             f"The pulse is no better than none: {fidelity.mean:.5f}, against {idle.mean:.5f} with "
-            f"no pulse. {remedy}"
+            f"no pulse. {_remedy(inputs)}"
         )
     if not settings.train.steps or ending == "goal":
         return found
@@ -173,42 +183,41 @@ def _still_improving(
     ]
 
 
-def on_goal(inputs: Inputs, judge: Judge, pulse: Pulse, reached: float, ending: str) -> list[str]:
+def on_goal(inputs: Inputs, pulse: Pulse, reached: float, ending: str) -> list[str]:
     """What stands between the result and a goal that it missed."""
-    problem, settings, goal = inputs.problem, inputs.settings, inputs.settings.train.goal
-    if goal is None or reached >= goal:
+    if (goal := inputs.settings.train.goal) is None or reached >= goal:
         return []
-    ceiling = diagnose(problem).ceiling
-    if goal > ceiling + 1e-9:
-        cause = f"No state that the controls can reach scores over {ceiling:.6f}."
-    elif ending in ("steps", "seconds"):
-        cause = f"The time allowed limits it: raise train.{ending}."
-    else:
-        quiet = (
-            Judge(ensemble.perturbed(problem, ensemble.Mismatch(rate=0.0)), settings)
-            .fidelity(pulse)
-            .mean
-            if scales.noise_exposure(problem) + scales.loss_exposure(problem)
-            else reached
-        )
-        pressed = _pressed_limits(inputs, pulse)
-        if quiet - reached >= (ceiling - reached) / 2 or quiet >= goal:
-            stronger = f", or looser limits ({pressed})," * bool(pressed)
-            cause = (
-                f"The noise limits it: without noise this pulse would reach {quiet:.6f}. A shorter "
-                f"duration{stronger} would leave less time for it."
-            )
-        elif pressed:
-            cause = (
-                f"The bounds and the duration limit it: the pulse presses against {pressed}. "
-                "Loosen that, or lengthen the duration; `qmaxcal shortest` finds how far."
-            )
-        else:
-            cause = (
-                "The duration or the pulse's shape limits it, as neither the noise nor a bound "
-                "does. Try a longer duration, a larger pulse, or more method.starts."
-            )
+    cause = _obstacle(inputs, pulse, reached, goal, ending)
     return [f"The goal of {goal:.10g} was not reached; the best is {reached:.8f}. {cause}"]
+
+
+def _obstacle(inputs: Inputs, pulse: Pulse, reached: float, goal: float, ending: str) -> str:
+    problem, cut_short = inputs.problem, ending in ("steps", "seconds")
+    if goal > (ceiling := diagnose(problem).ceiling) + 1e-9:
+        return f"No state that the controls can reach scores over {ceiling:.6f}."
+    quiet, pressed = reached, _pressed_limits(inputs, pulse)
+    if scales.noise_exposure(problem) + scales.loss_exposure(problem):
+        noiseless = ensemble.perturbed(problem, ensemble.Mismatch(rate=0.0))
+        quiet = Judge(noiseless, inputs.settings).fidelity(pulse).mean
+    if quiet - reached >= (0.9 if cut_short else 0.5) * (ceiling - reached) or quiet >= goal:
+        stronger = f", or looser limits ({pressed})," * bool(pressed)
+        return (
+            f"The noise limits it: without noise this pulse would reach {quiet:.6f}. A shorter "
+            f"duration{stronger} would leave less time for it."
+            + f" The time allowed ran out too: train.{ending}."
+            * cut_short
+        )
+    if cut_short:
+        return f"The time allowed limits it: raise train.{ending}."
+    if pressed:
+        return (
+            f"The bounds and the duration limit it: the pulse presses against {pressed}. "
+            "Loosen that, or lengthen the duration; `qmaxcal shortest` finds how far."
+        )
+    return (
+        "The duration or the pulse's shape limits it, as neither the noise nor a bound "
+        "does. Try a longer duration, a larger pulse, or more method.starts."
+    )
 
 
 def _pressed_limits(inputs: Inputs, pulse: Pulse) -> str:
@@ -259,7 +268,5 @@ def verdict(
             inputs, best_possible(inputs.problem) - reported["fidelity"] if ending != "goal" else 0
         ),
         *on_truncation(judge, pulse),
-        *on_goal(
-            inputs, judge, pulse, reported.get("robust_fidelity", reported["fidelity"]), ending
-        ),
+        *on_goal(inputs, pulse, reported.get("robust_fidelity", reported["fidelity"]), ending),
     ]

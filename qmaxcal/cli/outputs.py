@@ -42,7 +42,7 @@ def export(arguments: Sequence[str]) -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args(_flagged(arguments))
     process.prepare_jax()
-    from qmaxcal.analysis.export import resample
+    from qmaxcal.analysis.export import cautions, resample
     from qmaxcal.runs.result import load
 
     waveform = resample(
@@ -60,11 +60,8 @@ def export(arguments: Sequence[str]) -> None:
         f"fidelity {waveform.fidelity:.6f} as {len(waveform.times)} held samples, "
         f"{result.fidelity:.6f} before; in {path}"
     )
-    if waveform.pulse.duration > result.problem.duration * (1 + 1e-6):
-        log.warning(
-            f"The last sample runs past the duration, to {waveform.pulse.duration:.9g}; "
-            "the fidelity counts that."
-        )
+    for warning in cautions(result, waveform, path):
+        log.warning(warning)
 
 
 def report(arguments: Sequence[str]) -> None:

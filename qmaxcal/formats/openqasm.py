@@ -48,7 +48,7 @@ def program(
         ]
     for index in range(len(phases)):
         declared += [
-            f"// The frame of the qubits that free phase {index} turns.",
+            f"// Stands for every frame at the frequency of the qubits that free phase {index} turns.",
             *_frame(f"phase{index}", ""),
         ]
     frames = ", ".join(
@@ -65,6 +65,7 @@ def program(
         'defcalgrammar "openpulse";',
         *(f"// {note}" for note in notes),
         "// Give each frame its port, and the frequency of the model's rotating frame in place of 0.",
+        "// A frame plays Re[sample exp(i(2 pi f t + phase))], so a sample multiplies a lowering operator.",
     ]
     for head, body in (("cal", declared), ("defcal designed $0", played)):
         lines += ["", head + " {", *(f"    {line}" for line in body), "}"]

@@ -169,3 +169,25 @@ def test_units_the_order_of_levels_and_the_zero_of_energy_make_no_difference(see
     stretched = qmaxcal.Fourier(pulse.dc, pulse.cos, pulse.sin, scale).scaled(1 / scale)
     before = qmaxcal.evaluate(problem, pulse, **QUICK).fidelity
     assert qmaxcal.evaluate(changed, stretched, **QUICK).fidelity == pytest.approx(before, abs=1e-8)
+
+
+def test_auto_says_when_the_truncation_holds_it_back():
+    a = ladder(3)
+    problem = qmaxcal.Problem(
+        drift=-0.57 * a.T @ a.T @ a @ a, drives=[a / 2], gate=X, subspace=[0, 1], duration=4
+    )
+    result = optimize(problem, method="auto", max_amplitude=2.5, steps=400)
+    assert "Give the mode more levels" in said(result) and "held back" in said(result)
+
+
+def test_a_goal_in_per_cent_and_a_bound_in_other_units():
+    with pytest.raises(qmaxcal.InputError, match=r"99\.9% is 0\.999"):
+        optimize(qmaxcal.Problem(**FLIP), train={"goal": 99.9})
+    result = optimize(qmaxcal.Problem(**FLIP), method="auto", max_amplitude=1e-8, steps=20)
+    assert "by 1.0e-08 radians" in said(result)
+
+
+def test_the_noise_is_blamed_even_if_the_time_ran_out():
+    problem = qmaxcal.Problem(**FLIP, jump_ops=[0.1 * LOWER])
+    result = optimize(problem, method="auto", max_amplitude=2, train={"goal": 0.99999}, steps=40)
+    assert "The noise limits it" in said(result) and "train.steps" in said(result)

@@ -51,3 +51,12 @@ def test_the_program_plays_with_the_reported_fidelity(name, tmp_path):
     shifted = np.diag([1, np.exp(1j * number(shift.arguments[1]))]) @ unitary
     fidelity = (abs(np.trace(gate.T @ shifted)) ** 2 + 2) / 6
     assert fidelity == pytest.approx(waveform.fidelity, abs=1e-7) and fidelity < result.fidelity
+
+
+@pytest.mark.parametrize(("drive", "warned"), [(LOWER, False), (LOWER.T, True)])
+def test_the_command_warns_of_a_raising_drive_and_of_too_few_samples(cli, drive, warned):
+    problem = qmaxcal.Problem(drift=4 * Z, drives=[drive], initial=0, target=1, duration=2)
+    qmaxcal.optimize(problem, method="auto", steps=30, progress=False).save("run")
+    output = cli("export run --rate 500 --granularity 16 --out a.qasm")[1]
+    assert ("Conjugate" in output) == warned and output.count("warning") == warned
+    assert "The samples lose" in cli("export run --rate 1")[1]

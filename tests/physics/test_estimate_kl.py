@@ -77,6 +77,7 @@ def gap(records):
         (lambda dy: dy.T, "axes are swapped"),
         (lambda dy: dy.cumsum(axis=0), "running sum"),
         (lambda dy: 0 * dy, "no white noise"),
+        (lambda dy: 1.0 * (dy > 2 * dy.std()), "counts of clicks"),
         (lambda dy: dy + 0j, "quadrature"),
         (lambda dy: dy[..., :5], "at least 32 records"),
         (gap, "Record 5 has nan at step 3"),

@@ -19,6 +19,7 @@ from qmaxcal.pulses.base import Pulse
 from qmaxcal.settings import Settings
 
 MAX_EVALUATIONS = 100_000
+POOR, DEAR = 0.01, 0.1  # an error; and as a share of it, a price that has shaped the pulse
 WORDS = {
     "kets": "kets",
     "one_jump": "paths with at most one jump",
@@ -148,6 +149,17 @@ class Auto(Method):
 
     def pulse(self, state: State) -> Pulse:
         return self._campaign(state).descent.pulse(self.shop)
+
+    def warnings(self, reported: Row) -> list[str]:
+        """Without a cost of the user's, that term is the price on the top levels."""
+        inputs, error = self.shop.inputs, 1 - reported["fidelity"] + self.shop.headroom
+        content = reported["fidelity"] >= (inputs.settings.train.goal or np.inf)
+        if content or inputs.cost or error < POOR or reported.get("cost", 0) < DEAR * error:
+            return []
+        return [
+            "The truncation limits this pulse: it was held back from the top level of a mode, which "
+            "it would fill. Give the mode more levels."
+        ]
 
     def notes(self, state: State) -> dict[str, Any]:
         campaign = self._campaign(state)
