@@ -57,6 +57,6 @@ setup(
             optional=True,
             py_limited_api=ANY_PYTHON,
         )
-        for name, flags in INSTRUCTION_SETS.items()
+        for name, flags in reversed(INSTRUCTION_SETS.items())  # the slowest to compile first
     ],
 )

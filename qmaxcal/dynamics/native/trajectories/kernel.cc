@@ -34,8 +34,15 @@ void choose(bool dense, int64_t lanes, F f) {
         : f(static_cast<Polynomial<32, N>*>(nullptr), Detector());
 }
 
-// Diffusive systems of sizes up to 8 get unrolled loops.
-template <int N = 8, class F>
+// Small diffusive systems get unrolled loops. These take most of the time to compile, so the
+// fallback for x86 without AVX2 goes without them.
+#if defined(__x86_64__) && !defined(__AVX2__)
+constexpr int kUnrolled = 0;
+#else
+constexpr int kUnrolled = 8;
+#endif
+
+template <int N = kUnrolled, class F>
 void dispatch(const System& system, bool dense, int64_t lanes, F f) {
   if constexpr (N < 2) {
     system.counting ? choose<0, Counting>(dense, lanes, f) : choose<0, Diffusive>(dense, lanes, f);
