@@ -87,7 +87,7 @@ def run(tool: str, problem: Problem, goal: float) -> tuple[Piecewise | None, flo
         return None
     script = Path(__file__).with_name(f"{tool.replace('-', '_')}_peer.py")
     with tempfile.TemporaryDirectory() as folder:
-        stated = (
+        stated: dict[str, Any] = (
             task
             | _pulse(problem)
             | {

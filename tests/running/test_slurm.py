@@ -11,7 +11,9 @@ from helpers import ROOT, finish, read, start, wait_for
 
 pytestmark = pytest.mark.slurm
 
-SWEEP = "system=stirap reg=none,wiener seed=0,1 train.steps=200 picture=false"
+SWEEP = (
+    "system=stirap reg=none,wiener seed=0,1 train.steps=200 train.snapshot_every=25 picture=false"
+)
 CPU_ONLY = ["--gres=none", "--cpus-per-task=1", "--mem=1G"]
 # Runs in jobs pause at each snapshot, so that they can be stopped midway on a machine of any speed.
 DAWDLING = """
@@ -111,7 +113,13 @@ def test_submitit_survives_a_requeue(tmp_path, local):
 
 
 def test_the_multinode_script_finds_its_processes_and_requeues_itself(tmp_path):
-    options = ["system=stirap", "train.steps=50", "picture=false", "overwrite=true"]
+    options = [
+        "system=stirap",
+        "train.steps=50",
+        "train.snapshot_every=5",
+        "picture=false",
+        "overwrite=true",
+    ]
     shape = ["--nodes=1", "--ntasks-per-node=2", *CPU_ONLY, "--parsable"]
     job = sh("sbatch", *shape, ROOT / "slurm/multinode.sbatch", *options, "out=two", cwd=tmp_path)
     wait_for_checkpoint(tmp_path, "two")
