@@ -71,7 +71,9 @@ def test_the_wheel_runs_the_headline_and_resumes_it(python, resolution, wheel, t
     entry = max(tmp_path.glob("cache/**/*-cache"), key=lambda path: path.stat().st_size)
     entry.write_bytes(entry.read_bytes()[:100])  # healing it relies on JAX's own layout
     output = finish(start(tmp_path, *HEADLINE))
-    assert "Resuming" in output and "warning" not in output.lower() and entry.stat().st_size > 100
+    assert "Resuming" in output and entry.stat().st_size > 100
+    (warning,) = (line for line in output.splitlines() if "warning" in line.lower())
+    assert "too coarse" in warning  # true of the paper's grid; no library may add one
     (folder,) = tmp_path.glob("outputs/*")
     assert read(folder)["backend"] == "native" and read(folder)["fidelity"] > 0.825
     assert (folder / "run.png").exists()
