@@ -3,6 +3,10 @@ from unittest import mock
 
 os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "MPLBACKEND": "agg"}
 os.environ |= {"QMAXCAL_THREADS": "1", "PJRT_NPROC": "1"}  # the tests run side by side
+os.environ["XLA_FLAGS"] = (  # most programs run once here, so compiling them is the larger cost
+    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
 
 import pytest
 

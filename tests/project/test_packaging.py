@@ -43,7 +43,7 @@ def interpreter(version):
 
 def start(folder, *words):
     """The installed command, which can see neither the checkout nor programs compiled elsewhere."""
-    hidden = ("PYTHONPATH", "JAX_COMPILATION_CACHE_DIR", "QMAXCAL_THREADS")
+    hidden = ("PYTHONPATH", "JAX_COMPILATION_CACHE_DIR", "QMAXCAL_THREADS", "XLA_FLAGS")
     env = {name: value for name, value in os.environ.items() if name not in hidden}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     env["XDG_CACHE_HOME"] = str(folder / "cache")
