@@ -10,6 +10,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from qmaxcal import machine
+from qmaxcal.dynamics.native.library import chosen_instructions
 from qmaxcal.errors import suggest
 from qmaxcal.formats.atomic import write_json, write_text
 from qmaxcal.plots.style import save_figure, styled
@@ -48,8 +49,9 @@ def main(names: list[str]) -> None:
     for name in set(names) - set(PARTS):
         sys.exit(f"There is no part called {name}. {suggest(name, PARTS)}")
     tools = ", ".join(f"{name} {version(name)}" for name in ("jax", "dynamiqs"))
+    where = f"{machine.describe()}; the {chosen_instructions()} kernel, {tools}"
     for name in names or PARTS:
-        part = {"machine": f"{machine.describe()}; {tools}", "rows": PARTS[name]()}
+        part = {"machine": where, "rows": PARTS[name]()}
         print(f"{name}\n{table(part)}", flush=True)
         write_json(
             RECORD, (json.loads(RECORD.read_text()) if RECORD.exists() else {}) | {name: part}

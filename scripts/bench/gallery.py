@@ -42,11 +42,11 @@ def _by_peer(tool: str, problem: qmaxcal.Problem, goal: float) -> str:
 
 def _draw(results: dict[str, qmaxcal.Result]) -> None:
     with styled():
-        figure = Figure(figsize=(10, 11), layout="constrained")
+        figure = Figure(figsize=(10, 15), layout="constrained")
         for axes, (name, result) in zip(figure.subplots(5, 2).flat, results.items(), strict=True):
             draw_pulse(axes, result.pulse, result.problem.model.columns)
             axes.set_title(name)
-    save_figure(figure, Path("docs/gallery.png"), dpi=90)
+    save_figure(figure, Path("docs/gallery.png"), dpi=80)
 
 
 def gallery() -> list[dict[str, Any]]:
