@@ -42,8 +42,9 @@ def is_over(result: Any) -> str | None:
     return "over" if late or result.info_vals[-1] >= data["goal"] else None
 
 
-# A first update is then at most about half the amplitude of one Rabi cycle.
-steps = 2 * np.pi / data["duration"] / data["units"] ** 2
+# Bounds an update by about five times the amplitude of one Rabi cycle. Updates stay far below their
+# bound, and with a tenth of it the method only creeps.
+steps = 0.2 * np.pi / data["duration"] / data["units"] ** 2
 krotov.optimize_pulses(
     objectives,
     {
