@@ -122,9 +122,11 @@ class Campaign:
             and 2 * descent.size <= min(shop.size.most, shop.first_size * 2**doublings)
         ):
             first = descent.size == shop.first_size or not self.milestones
-            # On a plateau far from the goal, a larger pulse only makes the way off it dearer.
-            far = SLOW_MISSING * self._missing(shop) * (shop.has_goal and not self.polishing)
-            if first or self.milestones[-1] - descent.loss > max(far, self._worthwhile(shop)):
+            needed = self._worthwhile(shop)
+            if shop.has_goal and not self.polishing:
+                # On a plateau far from the goal, a larger pulse only makes the way off it dearer.
+                needed = max(needed, SLOW_MISSING * self._missing(shop))
+            if first or self.milestones[-1] - descent.loss > needed:
                 return descent.stage, 2 * descent.size - (shop.size.option == "knots")
         if (
             self.polishing
