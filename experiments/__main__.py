@@ -32,7 +32,7 @@ def main() -> None:
             for measurement in getattr(study, "MEASUREMENTS", ()):
                 measurement.ensure()
     elif options.command == "manifest":
-        from qmaxcal.cli.manifest import write_manifest
+        from qmaxcal.cli.commands.manifest import write_manifest
 
         write_manifest(
             options.file, reproduce.missing(chosen, options.method), options.runs_per_task

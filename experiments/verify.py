@@ -9,8 +9,8 @@ from types import ModuleType
 from experiments import studies
 from experiments.publish import require_records
 from qmaxcal import machine
-from qmaxcal.analysis.crosscheck import qiskit_fidelity
 from qmaxcal.errors import QMaxCalError
+from qmaxcal.export.crosscheck import qiskit_fidelity
 from qmaxcal.runs.result import load
 
 log = logging.getLogger("qmaxcal.experiments")

@@ -1,9 +1,3 @@
-from .analysis.crosscheck import qiskit_fidelity as qiskit_fidelity
-from .analysis.diagnosis import diagnose as diagnose
-from .analysis.export import resample as resample
-from .analysis.export import to_qiskit as to_qiskit
-from .analysis.export import to_qutip as to_qutip
-from .analysis.record_kl import estimate_kl as estimate_kl
 from .api import compare as compare
 from .api import evaluate as evaluate
 from .api import log_likelihood_ratio as log_likelihood_ratio
@@ -18,8 +12,13 @@ from .errors import DivergedError as DivergedError
 from .errors import InputError as InputError
 from .errors import InterruptedRunError as InterruptedRunError
 from .errors import QMaxCalError as QMaxCalError
+from .export.crosscheck import qiskit_fidelity as qiskit_fidelity
+from .export.waveform import resample as resample
+from .export.waveform import to_qiskit as to_qiskit
+from .export.waveform import to_qutip as to_qutip
 from .formats.pulse_file import read_pulse as read_pulse
 from .inputs import Outcome as Outcome
+from .measurement.record_kl import estimate_kl as estimate_kl
 from .problem import Problem as Problem
 from .pulses.base import Pulse as Pulse
 from .pulses.fourier import Fourier as Fourier
@@ -41,4 +40,5 @@ from .settings.keywords import RobustOptions as RobustOptions
 from .settings.keywords import ScoringOptions as ScoringOptions
 from .settings.keywords import SolverOptions as SolverOptions
 from .settings.keywords import TrainOptions as TrainOptions
+from .structure.diagnosis import diagnose as diagnose
 from .systems import system as system

@@ -7,27 +7,27 @@ from typing import Any, NamedTuple, Unpack
 import jax
 import numpy as np
 
-from qmaxcal.analysis import path_kl
-from qmaxcal.analysis.diagnosis import announce_diagnosis
-from qmaxcal.analysis.export import Waveform, pulse_of
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Estimate
 from qmaxcal.dynamics.trajectories import girsanov
 from qmaxcal.dynamics.trajectories.detection import monitored
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import InputError
+from qmaxcal.export.waveform import Waveform, pulse_of
 from qmaxcal.formats.pulse_file import require_fit
 from qmaxcal.inputs import Cost, Inputs
+from qmaxcal.measurement import path_kl
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs import assess, run
-from qmaxcal.runs import search as racing
-from qmaxcal.runs import shortest as bisection
 from qmaxcal.runs.inputs import gather, read_reference
 from qmaxcal.runs.loggers import Console
 from qmaxcal.runs.result import Result
+from qmaxcal.runs.searches import race as racing
+from qmaxcal.runs.searches import shortest as bisection
+from qmaxcal.scoring.judge import Estimate
+from qmaxcal.scoring.precision import scoring_precision
 from qmaxcal.settings import Settings
 from qmaxcal.settings.keywords import SHORTHANDS, Options, SolverOptions
+from qmaxcal.structure.diagnosis import announce_diagnosis
 
 PulseLike = Pulse | Result | Waveform | str | Path
 

@@ -6,32 +6,50 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-TRAJECTORIES = (
-    "sse",
-    "schemes",
-    "grid",
-    "noise",
-    "planning",
-    "detection",
-    "exponential",
-    "girsanov",
-)
+TRAJECTORIES = "sse schemes grid noise planning detection exponential girsanov"
+
+
+def _same_names(old_folder: str, new_folder: str, names: str) -> dict[str, str]:
+    return {f"{old_folder}.{name}": f"{new_folder}.{name}" for name in names.split()}
+
+
 # Each old module, and the modules that now hold its names.
 MOVED = {
-    **{name: f"problem.{name}" for name in ("arrays", "scales", "ensemble")},
-    **{name: f"analysis.{name}" for name in ("crosscheck", "export")},
-    **{f"runs.{name}": f"analysis.{name}" for name in ("diagnosis", "precision", "scoring")},
-    **{f"dynamics.{name}": f"dynamics.trajectories.{name}" for name in TRAJECTORIES},
+    # From the release 2c3e06b.
+    "arrays": "hilbert.arrays",
+    "crosscheck": "export.crosscheck",
+    "defaults": "methods.base methods.sse",
+    "ensemble": "problem.ensemble",
+    "scales": "structure.scales",
+    **_same_names("dynamics", "dynamics.trajectories", TRAJECTORIES),
     "dynamics.lindblad": "dynamics.exact.lindblad",
     "dynamics.liouville": "methods.ppo.liouville",
-    **{
-        f"methods.ppo_{name}": f"methods.ppo.{name}"
-        for name in ("environment", "network", "optimiser")
-    },
-    "defaults": "methods.base methods.sse",
-    "dynamics.subspace": "problem.reach dynamics.trajectories.real_form",
+    "dynamics.subspace": "structure.reach dynamics.trajectories.real_form",
+    "methods.ppo_environment": "methods.ppo.environment",
+    "methods.ppo_network": "methods.ppo.network",
+    "methods.ppo_optimiser": "methods.ppo.optimiser",
+    "runs.diagnosis": "structure.diagnosis",
+    "runs.precision": "scoring.precision",
+    "runs.scoring": "scoring.judge",
     "runs.wandb_logger": "runs.loggers.wandb",
-    "systems.operators": "problem.operators",
+    "systems.operators": "hilbert.operators",
+    # From the release eaa858b.
+    "analysis": "",
+    **_same_names("analysis", "measurement", "path_kl predictors record_kl"),
+    **_same_names("analysis", "scoring", "precision scores resonances"),
+    "analysis.crosscheck": "export.crosscheck",
+    "analysis.diagnosis": "structure.diagnosis",
+    "analysis.export": "export.waveform",
+    "analysis.scoring": "scoring.judge",
+    "analysis.truncation": "verdict.truncation",
+    "analysis.verdict": "verdict.warnings",
+    **_same_names("cli", "cli.commands", "assess design manifest outputs records train"),
+    **_same_names("formats", "notation", "expressions yaml_tree"),
+    "formats.notation": "notation.vocabulary",
+    **_same_names("problem", "hilbert", "arrays foreign hermitian levels operators"),
+    **_same_names("problem", "structure", "reach scales"),
+    "runs.search": "runs.searches.race",
+    "runs.shortest": "runs.searches.shortest",
 }
 
 
@@ -40,16 +58,22 @@ class _Finder:
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         package, _dot, old = name.partition(".")
-        return ModuleSpec(name, self) if package == "qmaxcal" and old in MOVED else None  # type: ignore[arg-type]
+        if package != "qmaxcal" or old not in MOVED:
+            return None
+        is_folder = any(other.startswith(f"{old}.") for other in MOVED)
+        return ModuleSpec(name, self, is_package=is_folder)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in MOVED[module.__name__.partition(".")[2]].split():
-            names = vars(import_module(f"qmaxcal.{home}"))
-            vars(module).update({k: v for k, v in names.items() if not k.startswith("__")})
+        old = module.__name__.partition(".")[2]
+        for home in MOVED[old].split():
+            for name, value in vars(import_module(f"qmaxcal.{home}")).items():
+                if not name.startswith("__"):
+                    setattr(module, name, value)
 
 
 def install() -> None:
+    """Python then asks here for any module of ours that it cannot find."""
     sys.meta_path.append(_Finder())

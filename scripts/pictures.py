@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import qmaxcal
-from qmaxcal.analysis.scoring import Judge
 from qmaxcal.plots.run import draw_pulse
 from qmaxcal.plots.style import COLOURS, save_figure, styled
+from qmaxcal.scoring.judge import Judge
 
 DURATIONS = (8, 10, 12, 16, 20, 28, 40)
 

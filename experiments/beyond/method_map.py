@@ -15,11 +15,11 @@ from scipy import sparse, stats
 import qmaxcal
 from experiments.measurements import Measurement
 from experiments.table import Row, Table, Value, best
+from qmaxcal.hilbert.operators import exchange, excited, on_sites
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.base import Method, method_class
 from qmaxcal.plots.style import COLOURS
 from qmaxcal.problem import Problem
-from qmaxcal.problem.operators import exchange, excited, on_sites
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.inputs import gather
 from qmaxcal.settings import Settings

@@ -8,22 +8,31 @@ from qmaxcal.cli import process, words
 from qmaxcal.errors import InputError, suggest
 
 COMMANDS = {
-    "train": ("train", "optimise a pulse; with -m, a sweep"),
-    "evaluate": ("assess", "score a pulse: system=… pulse_file=FILE out=DIR"),
-    "compare": ("assess", "the path KL of two pulses: system=… pulse_file=FILE reference=FILE"),
-    "estimate-kl": ("records", "the KL of measured records from pure noise: FILE --duration T"),
-    "search": ("design", "try methods, penalties, weights and seeds: system=… out=DIR"),
-    "shortest": ("design", "the least duration that reaches a fidelity: system=… train.goal=F"),
-    "diagnose": ("design", "the structure of a system's noise: system=…"),
+    "train": ("commands.train", "optimise a pulse; with -m, a sweep"),
+    "evaluate": ("commands.assess", "score a pulse: system=… pulse_file=FILE out=DIR"),
+    "compare": (
+        "commands.assess",
+        "the path KL of two pulses: system=… pulse_file=FILE reference=FILE",
+    ),
+    "estimate-kl": (
+        "commands.records",
+        "the KL of measured records from pure noise: FILE --duration T",
+    ),
+    "search": ("commands.design", "try methods, penalties, weights and seeds: system=… out=DIR"),
+    "shortest": (
+        "commands.design",
+        "the least duration that reaches a fidelity: system=… train.goal=F",
+    ),
+    "diagnose": ("commands.design", "the structure of a system's noise: system=…"),
     "backends": (
-        "assess",
+        "commands.assess",
         "check the CPU kernel and JAX against each other, and time them: system=…",
     ),
-    "export": ("outputs", "resample a pulse for hardware: DIR --rate RATE --out FILE"),
-    "report": ("outputs", "an HTML page for a run or a sweep: DIR"),
+    "export": ("commands.outputs", "resample a pulse for hardware: DIR --rate RATE --out FILE"),
+    "report": ("commands.outputs", "an HTML page for a run or a sweep: DIR"),
     "status": ("sweep", "which runs are finished, running, interrupted or failed: DIR"),
-    "manifest": ("manifest", "write a sweep down for a SLURM array: FILE OVERRIDES"),
-    "work": ("manifest", "do one task of a manifest: FILE"),
+    "manifest": ("commands.manifest", "write a sweep down for a SLURM array: FILE OVERRIDES"),
+    "work": ("commands.manifest", "do one task of a manifest: FILE"),
 }
 USAGE = "\n".join(
     [

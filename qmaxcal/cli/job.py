@@ -98,11 +98,11 @@ class Job:
                 use = "pulse.start_from" if name == "pulse_file" else "reg.reference"
                 raise InputError(f"{name} is an option of evaluate and compare. Use {use} here.")
         switches, inputs = self.switches, self.inputs
-        from qmaxcal.analysis.diagnosis import announce_diagnosis
         from qmaxcal.runs import hosts
         from qmaxcal.runs.loggers import Console, Logger
         from qmaxcal.runs.loggers.wandb import WandB
         from qmaxcal.runs.run import Run
+        from qmaxcal.structure.diagnosis import announce_diagnosis
 
         announce_diagnosis(inputs.problem, quietly=group is not None or not hosts.is_first())
         loggers: list[Logger] = [Console()]

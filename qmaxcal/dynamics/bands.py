@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy import sparse
 
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.numerics import HIGHEST
-from qmaxcal.problem.arrays import Matrix
 
 
 def _band_of_entries(pattern: Matrix) -> tuple[np.ndarray, np.ndarray]:

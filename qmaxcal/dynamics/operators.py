@@ -12,8 +12,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from qmaxcal.dynamics.bands import take
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.numerics import HIGHEST, STATIC, matmul
-from qmaxcal.problem.arrays import Matrix
 
 SHORT = 16
 

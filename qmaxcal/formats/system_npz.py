@@ -13,8 +13,8 @@ from scipy import sparse
 from qmaxcal.errors import InputError, suggest
 from qmaxcal.formats.atomic import replacing
 from qmaxcal.formats.text import MEGABYTE, parse_json, require_file
+from qmaxcal.hilbert.arrays import MAX_DIMENSION
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import MAX_DIMENSION
 from qmaxcal.problem.model import named
 
 LIMIT = 256 * MEGABYTE  # both the file, and its arrays as complex numbers

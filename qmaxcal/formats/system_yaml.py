@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from qmaxcal.errors import InputError
-from qmaxcal.formats.notation import Notation
 from qmaxcal.formats.system_npz import MAX_OPERATORS
 from qmaxcal.formats.text import MEGABYTE, read_text
-from qmaxcal.formats.yaml_tree import as_count, as_fields, as_items, as_mapping, parse_yaml
-from qmaxcal.problem import Problem, timed
-from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.hermitian import hermitian
+from qmaxcal.hilbert.arrays import Matrix
+from qmaxcal.hilbert.hermitian import hermitian
+from qmaxcal.hilbert.operators import GATES, excited
+from qmaxcal.notation import timed
+from qmaxcal.notation.vocabulary import Notation
+from qmaxcal.notation.yaml_tree import as_count, as_fields, as_items, as_mapping, parse_yaml
+from qmaxcal.problem import Problem
 from qmaxcal.problem.model import checked_duration
-from qmaxcal.problem.operators import GATES, excited
 from qmaxcal.problem.tasks import MAX_GATE, MAX_TRANSFERS
 from qmaxcal.settings import LIMITS
 

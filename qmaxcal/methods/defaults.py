@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from qmaxcal.analysis.resonances import SIZES, needed_cycles
 from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
-from qmaxcal.problem import scales
-from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import ALWAYS, penalty
+from qmaxcal.scoring.resonances import SIZES, needed_cycles
 from qmaxcal.settings import OPEN_KIND, PulseShape, Settings
+from qmaxcal.structure import scales
+from qmaxcal.structure.reach import reachable_levels
 
 log = logging.getLogger(__name__)
 

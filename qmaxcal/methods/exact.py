@@ -11,10 +11,10 @@ from qmaxcal.dynamics.exact.equation import Grid
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import Cotangent, Density, Model, Request, Solution
 from qmaxcal.dynamics.native.library import choose_backend
+from qmaxcal.hilbert.arrays import norm_bound
 from qmaxcal.inputs import Cost, Inputs, Outcome
 from qmaxcal.methods.base import Row
 from qmaxcal.methods.sampling import sampler
-from qmaxcal.problem.arrays import norm_bound
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers.weights import DERIVATIVES, weights_of

@@ -9,7 +9,6 @@ import optax
 from jax import Array
 from pydantic import Field
 
-from qmaxcal.analysis.scoring import GRID_TOLERANCE
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import exact_model
 from qmaxcal.inputs import Inputs
@@ -19,11 +18,12 @@ from qmaxcal.methods.exact import Objective, Plan, backend_for, grid_for
 from qmaxcal.methods.sampling import shaped
 from qmaxcal.methods.starts import drawn, from_start
 from qmaxcal.problem import ensemble
-from qmaxcal.problem.reach import reachable_levels
-from qmaxcal.problem.scales import require_room, time_steps
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.judge import GRID_TOLERANCE
 from qmaxcal.settings import MethodOptions, Settings
+from qmaxcal.structure.reach import reachable_levels
+from qmaxcal.structure.scales import require_room, time_steps
 
 LBFGS = optax.lbfgs(memory_size=20, linesearch=None)
 SUFFICIENT_DECREASE = 1e-4

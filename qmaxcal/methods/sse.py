@@ -17,13 +17,14 @@ from qmaxcal.methods.defaults import rounded, shared_defaults
 from qmaxcal.methods.starts import from_start
 from qmaxcal.methods.stepping import Stack, layout, repeat, stacked, unstacked
 from qmaxcal.numerics import STATIC
-from qmaxcal.problem import ensemble, scales
+from qmaxcal.problem import ensemble
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import penalty
 from qmaxcal.regularizers.base import Penalty, Rollout
 from qmaxcal.regularizers.weights import DERIVATIVES, Weight, pulse_terms, weighted, weights_of
 from qmaxcal.settings import MethodOptions, PulseShape, Settings
+from qmaxcal.structure import scales
 
 ADAM = optax.scale_by_adam()
 PENALTY_COST = 0.3  # of a random pulse, in fidelity, where the noise is strong

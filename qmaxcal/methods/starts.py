@@ -6,12 +6,9 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from qmaxcal.analysis.resonances import needed_cycles, spectrum
-from qmaxcal.analysis.scoring import Judge
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.sampling import flattened, shaped
 from qmaxcal.problem import Problem
-from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.fourier import Fourier
@@ -19,6 +16,9 @@ from qmaxcal.pulses.limits import breach
 from qmaxcal.pulses.sampled import Sampled
 from qmaxcal.pulses.spline import Spline
 from qmaxcal.pulses.wired import Wired
+from qmaxcal.scoring.judge import Judge
+from qmaxcal.scoring.resonances import needed_cycles, spectrum
+from qmaxcal.structure.scales import natural_amplitudes
 
 log = logging.getLogger(__name__)
 

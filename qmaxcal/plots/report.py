@@ -6,16 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qmaxcal.analysis.export import Scored
-from qmaxcal.analysis.path_kl import mean_square_drift
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Judge
 from qmaxcal.dynamics.trajectories.detection import monitored
+from qmaxcal.export.waveform import Scored
 from qmaxcal.inputs import Inputs
+from qmaxcal.measurement.path_kl import mean_square_drift
 from qmaxcal.plots.run import BELOW, draw_learning, draw_populations, draw_pulse
 from qmaxcal.plots.style import legend, styled
 from qmaxcal.problem.ensemble import Mismatch, perturbed
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.judge import Judge
+from qmaxcal.scoring.precision import scoring_precision
 
 SPECTRUM_SAMPLES = 4096
 

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem import foreign, tasks, timed
-from qmaxcal.problem.arrays import Matrix, as_operator, as_reals
+from qmaxcal.hilbert import foreign
+from qmaxcal.hilbert.arrays import Matrix, as_operator, as_reals
+from qmaxcal.hilbert.levels import Level, Space
+from qmaxcal.notation import timed
+from qmaxcal.problem import tasks
 from qmaxcal.problem.goal import Goal
-from qmaxcal.problem.levels import Level, Space
 from qmaxcal.problem.memory import Memory, embedded
 from qmaxcal.problem.model import (
     Model,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qmaxcal.errors import InputError, suggest
-from qmaxcal.problem.arrays import Matrix
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem.model import Model
 
 MAX_LEVELS = 2048

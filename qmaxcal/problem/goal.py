@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.numerics import Numbers, namespace
 from qmaxcal.numerics import product as times
-from qmaxcal.problem.arrays import Matrix
 
 MAX_PHASES, STARTS, KEPT, ITERATIONS = 16, 512, 4, 12
 

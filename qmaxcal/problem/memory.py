@@ -10,10 +10,10 @@ from pydantic import Field
 from scipy import sparse
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem.arrays import MAX_DIMENSION, Matrix, as_operator, dagger
+from qmaxcal.hilbert.arrays import MAX_DIMENSION, Matrix, as_operator, dagger
+from qmaxcal.hilbert.hermitian import hermitian
+from qmaxcal.hilbert.levels import Space
 from qmaxcal.problem.goal import Goal
-from qmaxcal.problem.hermitian import hermitian
-from qmaxcal.problem.levels import Space
 from qmaxcal.problem.model import Model
 from qmaxcal.settings.base import Group, Weight
 

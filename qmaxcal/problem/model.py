@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem import timed as timing
-from qmaxcal.problem.arrays import Matrix, as_list, as_operator, as_reals, dagger, norm_bound
-from qmaxcal.problem.hermitian import hermitian, loss_of, lossy
-from qmaxcal.problem.levels import Space
-from qmaxcal.problem.timed import Timed
+from qmaxcal.hilbert.arrays import Matrix, as_list, as_operator, as_reals, dagger, norm_bound
+from qmaxcal.hilbert.hermitian import hermitian, loss_of, lossy
+from qmaxcal.hilbert.levels import Space
+from qmaxcal.notation import timed as timing
+from qmaxcal.notation.timed import Timed
 
 Operators = Sequence[Any] | Mapping[str, Any] | np.ndarray
 Family = Mapping[str, Matrix]

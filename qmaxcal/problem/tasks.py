@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem.arrays import (
+from qmaxcal.hilbert.arrays import (
     TOLERANCE,
     Matrix,
     as_list,
@@ -17,10 +17,10 @@ from qmaxcal.problem.arrays import (
     as_reals,
     as_state,
 )
+from qmaxcal.hilbert.hermitian import hermitian
+from qmaxcal.hilbert.levels import Level, Space
 from qmaxcal.problem.dressing import named_basis
 from qmaxcal.problem.goal import MAX_PHASES, Goal
-from qmaxcal.problem.hermitian import hermitian
-from qmaxcal.problem.levels import Level, Space
 from qmaxcal.problem.model import Model
 
 MAX_GATE, MAX_TRANSFERS = 32, 64

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from qmaxcal.errors import InputError
+from qmaxcal.hilbert.arrays import as_reals
 from qmaxcal.numerics import STATIC, Numbers, namespace
-from qmaxcal.problem.arrays import as_reals
 from qmaxcal.pulses.base import Pulse, double
 
 

@@ -3,10 +3,10 @@
 from jax import Array
 
 from qmaxcal.dynamics.trajectories.sse import DriftMoments
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.reach import jump_rate
 from qmaxcal.regularizers.base import CHANNEL, Penalty
+from qmaxcal.structure.reach import jump_rate
 
 
 def backaction_probes(problem: Problem) -> list[Matrix]:

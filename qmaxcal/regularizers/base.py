@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from qmaxcal.dynamics.trajectories.sse import Paths
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.inputs import Inputs
-from qmaxcal.problem.arrays import Matrix
 
 CHANNEL = 0
 

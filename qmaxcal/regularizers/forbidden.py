@@ -2,8 +2,8 @@
 
 from scipy import sparse
 
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.inputs import Inputs
-from qmaxcal.problem.arrays import Matrix
 from qmaxcal.regularizers.base import Penalty
 
 

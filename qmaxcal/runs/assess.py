@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-from qmaxcal.analysis import path_kl
-from qmaxcal.analysis.scores import scores
-from qmaxcal.analysis.scoring import Judge, ensemble_judges
-from qmaxcal.analysis.verdict import on_model, on_truncation
 from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
+from qmaxcal.measurement import path_kl
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.result import Result, announce, identity
+from qmaxcal.scoring.judge import Judge, ensemble_judges
+from qmaxcal.scoring.scores import scores
+from qmaxcal.verdict.warnings import on_model, on_truncation
 
 
 def evaluate(inputs: Inputs, pulse: Pulse) -> Result:

@@ -14,14 +14,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Judge, ensemble_judges
 from qmaxcal.errors import DivergedError, InterruptedRunError
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.base import Advance, Metrics, Row, method_class
 from qmaxcal.methods.starts import keeps_limits
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs import hosts
+from qmaxcal.scoring.judge import Judge, ensemble_judges
+from qmaxcal.scoring.precision import scoring_precision
 
 log = logging.getLogger(__name__)
 

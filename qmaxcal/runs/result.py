@@ -8,10 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmaxcal import machine
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scores import scores
-from qmaxcal.analysis.scoring import Judge
-from qmaxcal.analysis.verdict import verdict
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 from qmaxcal.formats.pulse_file import write_pulse
@@ -19,13 +15,17 @@ from qmaxcal.formats.sheets import write_dicts
 from qmaxcal.formats.system_npz import write_npz
 from qmaxcal.inputs import Inputs, cost_fingerprint
 from qmaxcal.problem import Problem
-from qmaxcal.problem.scales import noise_exposure
 from qmaxcal.pulses import pulse_from_record
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.folder import FORMAT, PICTURE, RESULT, SEARCHES, SYSTEM, Folder, read_record
 from qmaxcal.runs.loop import Progress, Training
+from qmaxcal.scoring.judge import Judge
+from qmaxcal.scoring.precision import scoring_precision
+from qmaxcal.scoring.scores import scores
 from qmaxcal.settings import Settings
+from qmaxcal.structure.scales import noise_exposure
 from qmaxcal.systems import is_built_in, system
+from qmaxcal.verdict.warnings import verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,7 +1,7 @@
 """One decaying qubit, to be turned along the equator from |+⟩ to |Y⟩."""
 
+from qmaxcal.hilbert.operators import on_sites
 from qmaxcal.problem import Problem
-from qmaxcal.problem.operators import on_sites
 from qmaxcal.settings.base import Positive, Weight
 
 

@@ -1,7 +1,7 @@
 """Two lossy levels, b and t, which leak into a dump; the level d between them is safe."""
 
+from qmaxcal.hilbert.operators import coupling, transition
 from qmaxcal.problem import Problem
-from qmaxcal.problem.operators import coupling, transition
 from qmaxcal.settings.base import Positive, Weight
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from qmaxcal.hilbert.arrays import Matrix
+from qmaxcal.hilbert.operators import coupling, exchange, excited, on_sites, transition
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.operators import coupling, exchange, excited, on_sites, transition
 
 MAX_SITES = 156
 Rates = Sequence[float] | np.ndarray

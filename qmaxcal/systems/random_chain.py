@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from qmaxcal.hilbert.operators import exchange, excited, on_sites
 from qmaxcal.machine import require_memory
 from qmaxcal.problem import Problem
-from qmaxcal.problem.operators import exchange, excited, on_sites
 from qmaxcal.settings.base import Positive, Step
 from qmaxcal.systems.exchange import site_noise
 

@@ -1,7 +1,7 @@
 """A Λ system: g1 to g2 through the lossy level e, which decays back to g1."""
 
+from qmaxcal.hilbert.operators import coupling, transition
 from qmaxcal.problem import Problem
-from qmaxcal.problem.operators import coupling, transition
 from qmaxcal.settings.base import Positive, Weight
 
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from qmaxcal.analysis.resonances import needed_cycles
 from qmaxcal.methods.starts import drawn
 from qmaxcal.problem import Problem
-from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.limits import bounds, column_lines
 from qmaxcal.pulses.piecewise import Piecewise
 from qmaxcal.runs.inputs import gather
+from qmaxcal.scoring.resonances import needed_cycles
 from qmaxcal.settings import Settings
+from qmaxcal.structure.scales import natural_amplitudes
 
 # Each needs NumPy 1, and they need different QuTiPs.
 PACKAGES = {

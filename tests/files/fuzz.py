@@ -23,8 +23,8 @@ import fuzz_inputs
 import numpy as np
 
 import qmaxcal
-from qmaxcal.formats.notation import Notation
 from qmaxcal.formats.system_yaml import parse_system
+from qmaxcal.notation.vocabulary import Notation
 
 MAX_SECONDS = 10  # of processor time, for one input
 MAX_BYTES = 2**31  # of address space, beyond what the imports took

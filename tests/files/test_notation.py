@@ -7,9 +7,9 @@ from helpers import LOWER, ROOT, X, Z
 
 import qmaxcal
 from qmaxcal import InputError
-from qmaxcal.formats.notation import Notation
 from qmaxcal.formats.system_npz import write_npz
 from qmaxcal.formats.system_yaml import parse_system
+from qmaxcal.notation.vocabulary import Notation
 
 HERE = Path(__file__).parent
 SYSTEMS = sorted([*HERE.glob("*.yaml"), *ROOT.glob("qmaxcal/systems/gallery/*.yaml")])

@@ -5,8 +5,8 @@ from helpers import LOWER, REFERENCES, X, qutip_evolve, qutip_fidelity, random_p
 import qmaxcal
 from qmaxcal.dynamics.exact.lindblad import MasterEquation
 from qmaxcal.dynamics.trajectories.real_form import real_form
-from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses import pulse_from_record
+from qmaxcal.structure.reach import reachable_levels
 from qmaxcal.systems.exchange import exchange_chain
 
 

@@ -15,7 +15,9 @@ QUICK = "system=stirap train.steps=20 train.snapshot_every=10 picture=false"
 SMALL = f"{QUICK} solver=euler solver.steps=16 solver.trajectories=8 scoring.trajectories=8"
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["qmaxcal.api", "qmaxcal.methods.sse", "qmaxcal.cli.manifest"])
+CONTEXT.set_forkserver_preload(
+    ["qmaxcal.api", "qmaxcal.methods.sse", "qmaxcal.cli.commands.manifest"]
+)
 
 
 def rows(path):

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qmaxcal.problem.arrays import Matrix, dagger
+from qmaxcal.hilbert.arrays import Matrix, dagger
 
 
 @dataclass(frozen=True, eq=False)

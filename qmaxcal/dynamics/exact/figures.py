@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from qmaxcal.problem.arrays import Matrix
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem.goal import Goal, settled_angles
 
 

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from qmaxcal.dynamics.bands import union
 from qmaxcal.dynamics.exact.equation import Equation
+from qmaxcal.hilbert.arrays import Matrix, dagger, norm_bound
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix, dagger, norm_bound
 from qmaxcal.problem.dressing import eigenstates
 from qmaxcal.problem.goal import Goal
-from qmaxcal.problem.reach import reachable_levels, restrict
+from qmaxcal.structure.reach import reachable_levels, restrict
 
 # A drift whose couplings turn further than this is diagonalised, if it has few enough levels.
 FAST_ANGLE, MAX_DIAGONALISED = 100, 96

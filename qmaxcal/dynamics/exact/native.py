@@ -13,7 +13,7 @@ from qmaxcal import machine
 from qmaxcal.dynamics.bands import union
 from qmaxcal.dynamics.exact.equation import Equation, Grid, Leg
 from qmaxcal.dynamics.native import library
-from qmaxcal.problem.arrays import Matrix, dagger
+from qmaxcal.hilbert.arrays import Matrix, dagger
 
 TAPE_BYTES = 2**26  # for all legs together; past it, stretches are replayed from checkpoints
 SHARE = np.dtype([("slot", "i8"), ("term", "i8"), ("value", "c16")])

@@ -9,7 +9,7 @@ from jax import Array
 
 from qmaxcal.dynamics.trajectories.grid import Grid
 from qmaxcal.dynamics.trajectories.real_form import RealForm, split_shift
-from qmaxcal.problem.arrays import Matrix, norm_bound
+from qmaxcal.hilbert.arrays import Matrix, norm_bound
 
 
 def pack(operators: Sequence[Matrix], size: int, by_operator: bool = False) -> Array:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qmaxcal.errors import InputError
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
 from qmaxcal.settings import Solver
 
 

@@ -11,8 +11,8 @@ from qmaxcal.dynamics.trajectories.exponential import MAX_ANGLE, WIDEST_PART
 from qmaxcal.dynamics.trajectories.grid import Grid
 from qmaxcal.dynamics.trajectories.real_form import RealForm
 from qmaxcal.errors import InputError
-from qmaxcal.problem.arrays import norm_bound
-from qmaxcal.problem.timed import Timed
+from qmaxcal.hilbert.arrays import norm_bound
+from qmaxcal.notation.timed import Timed
 from qmaxcal.settings import Solver
 
 TAPE_BYTES = 24 * 2**20  # a longer tape leaves the cache, and recomputing is then quicker

@@ -11,7 +11,7 @@ from qmaxcal.dynamics.bands import Bands
 from qmaxcal.dynamics.trajectories.real_form import real_operator
 from qmaxcal.numerics import matmul
 from qmaxcal.problem.goal import Goal, best_angles
-from qmaxcal.problem.reach import restrict
+from qmaxcal.structure.reach import restrict
 
 
 @jax.tree_util.register_dataclass

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.reach import generator, reachable, restrict
+from qmaxcal.structure.reach import generator, reachable, restrict
 
 
 def real_operator(operator: Matrix, ancilla: int) -> Matrix:

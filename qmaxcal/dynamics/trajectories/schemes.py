@@ -16,7 +16,7 @@ from qmaxcal.dynamics.trajectories.detectors import FAINT
 from qmaxcal.dynamics.trajectories.exponential import apply_exponential, exponentials
 from qmaxcal.dynamics.trajectories.grid import Grid, Sums
 from qmaxcal.dynamics.trajectories.real_form import RealForm
-from qmaxcal.problem.arrays import norm_bound
+from qmaxcal.hilbert.arrays import norm_bound
 
 UNROLL = 8  # steps in one trip of the loop on an accelerator: they share its counter and copies
 

@@ -23,9 +23,9 @@ from qmaxcal.dynamics.trajectories.readout import Readout
 from qmaxcal.dynamics.trajectories.real_form import real_form
 from qmaxcal.dynamics.trajectories.schemes import JaxBackend
 from qmaxcal.errors import InputError
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.numerics import STATIC, matmul
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
 from qmaxcal.settings import Solver
 
 

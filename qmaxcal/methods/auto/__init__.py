@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from qmaxcal.analysis.resonances import SIZES
 from qmaxcal.errors import InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.auto.campaign import Campaign
@@ -14,9 +13,10 @@ from qmaxcal.methods.auto.options import Options
 from qmaxcal.methods.auto.workshop import Workshop
 from qmaxcal.methods.base import Method, Row, chosen, method_class
 from qmaxcal.methods.defaults import shared_defaults, with_limits, without_warmups
-from qmaxcal.problem import scales
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.resonances import SIZES
 from qmaxcal.settings import Settings
+from qmaxcal.structure import scales
 
 MAX_EVALUATIONS = 100_000
 POOR, DEAR = 0.01, 0.1  # an error; and as a share of it, a price that has shaped the pulse

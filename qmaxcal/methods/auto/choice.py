@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qmaxcal.analysis.resonances import MAX_LEVELS, WEAK, spectrum
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import MODELS
 from qmaxcal.inputs import Inputs
 from qmaxcal.methods.defaults import rounded, start_cycles
-from qmaxcal.problem import Problem, scales
+from qmaxcal.problem import Problem
 from qmaxcal.pulses.limits import column_lines
 from qmaxcal.pulses.spline import Spline
+from qmaxcal.scoring.resonances import MAX_LEVELS, WEAK, spectrum
 from qmaxcal.settings import MAX_KNOTS, OPEN_KIND, PulseShape
+from qmaxcal.structure import scales
 
 FIRST_KNOTS = 24
 BAND = 10  # cycles in the duration: transitions this near to a carrier share it

@@ -7,8 +7,6 @@ from math import ceil
 
 import numpy as np
 
-from qmaxcal.analysis import truncation
-from qmaxcal.analysis.resonances import spectrum
 from qmaxcal.dynamics.exact.models import MODELS
 from qmaxcal.errors import DivergedError
 from qmaxcal.methods.auto import review as reviewing
@@ -16,8 +14,10 @@ from qmaxcal.methods.auto.lbfgs import LBFGS
 from qmaxcal.methods.auto.workshop import FLOOR, OVERHEAD, SECONDS_PER_WORK, Workshop
 from qmaxcal.methods.exact import Objective, grid_for
 from qmaxcal.methods.sampling import flattened, shaped
-from qmaxcal.problem import scales
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.resonances import spectrum
+from qmaxcal.structure import scales
+from qmaxcal.verdict import truncation
 
 log = logging.getLogger(__name__)
 

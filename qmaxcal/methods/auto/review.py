@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qmaxcal.analysis.resonances import WEAK
-from qmaxcal.analysis.truncation import top_peaks
 from qmaxcal.dynamics.exact.equation import Grid
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.lindblad import coefficients
@@ -14,6 +12,8 @@ from qmaxcal.dynamics.exact.models import Density, Kets, Model, Request
 from qmaxcal.methods.exact import SAFE_ANGLE
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.resonances import WEAK
+from qmaxcal.verdict.truncation import top_peaks
 
 LOOKS = 64  # times at which the populations are taken
 MAX_STEPS = 2**20

@@ -6,9 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qmaxcal.analysis import truncation
-from qmaxcal.analysis.diagnosis import diagnose
-from qmaxcal.analysis.resonances import SIZES, spectrum
 from qmaxcal.dynamics.exact.frame import Frame
 from qmaxcal.dynamics.exact.models import MODELS, exact_model
 from qmaxcal.errors import InputError
@@ -20,6 +17,9 @@ from qmaxcal.methods.exact import Objective, Plan, backend_for, grid_for
 from qmaxcal.problem import ensemble
 from qmaxcal.pulses.ansatz import Ansatz
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.resonances import SIZES, spectrum
+from qmaxcal.structure.diagnosis import diagnose
+from qmaxcal.verdict import truncation
 
 if TYPE_CHECKING:
     from qmaxcal.methods.auto.descent import Descent

@@ -22,9 +22,9 @@ from qmaxcal.methods.ppo.network import Network, Vectors, evaluate, init_network
 from qmaxcal.methods.ppo.optimiser import Moments, adam_step, init_moments
 from qmaxcal.methods.ppo.options import Options
 from qmaxcal.methods.stepping import repeat
-from qmaxcal.problem.scales import natural_amplitudes
 from qmaxcal.pulses.sampled import Sampled
 from qmaxcal.settings import LIMITS, Settings
+from qmaxcal.structure.scales import natural_amplitudes
 
 METRICS = ("loss", "reward", "infidelity", "fluence", "roughness", "solver_steps")
 

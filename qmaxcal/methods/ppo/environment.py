@@ -18,9 +18,9 @@ from qmaxcal.methods.ppo import liouville
 from qmaxcal.methods.ppo.options import Options
 from qmaxcal.numerics import HIGHEST, STATIC, matmul
 from qmaxcal.problem import Problem
-from qmaxcal.problem.reach import reachable_levels
 from qmaxcal.pulses.sampled import Sampled
 from qmaxcal.settings import Settings
+from qmaxcal.structure.reach import reachable_levels
 
 MAX_COORDINATES = 1024
 

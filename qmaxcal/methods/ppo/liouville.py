@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.dynamics.exact.figures import DensityForm, hermitian_basis
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.reach import generator, reachable, restrict
+from qmaxcal.structure.reach import generator, reachable, restrict
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError, suggest
-from qmaxcal.formats import expressions
-from qmaxcal.formats.yaml_tree import as_count, as_fields, as_mapping
-from qmaxcal.problem.arrays import Matrix
-from qmaxcal.problem.levels import Space
-from qmaxcal.problem.operators import SYMBOLS, on_sites
-from qmaxcal.problem.timed import Coefficient
+from qmaxcal.hilbert.arrays import Matrix
+from qmaxcal.hilbert.levels import Space
+from qmaxcal.hilbert.operators import SYMBOLS, on_sites
+from qmaxcal.notation import expressions
+from qmaxcal.notation.timed import Coefficient
+from qmaxcal.notation.yaml_tree import as_count, as_fields, as_mapping
 
 MAX_QUBITS, MAX_LEVELS, MAX_MODES_LEVELS, MAX_ENTRIES, MAX_MIXED = 16, 4096, 2**16, 2**23, 1024
 TRANSITION = re.compile(r"\|(?>(.+?)[>⟩]\s*+[<⟨])(.+)\|(?:_(\w+))?", re.DOTALL)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from qmaxcal.errors import InputError
+from qmaxcal.hilbert.arrays import norm_bound
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import norm_bound
-from qmaxcal.problem.reach import jump_rate, reachable, reachable_levels, restrict
+from qmaxcal.structure.reach import jump_rate, reachable, reachable_levels, restrict
 
 log = logging.getLogger(__name__)
 

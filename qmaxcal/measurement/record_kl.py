@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from qmaxcal import machine
-from qmaxcal.analysis.predictors import Correction, Linear
-from qmaxcal.analysis.scoring import Estimate
 from qmaxcal.errors import InputError
+from qmaxcal.measurement.predictors import Correction, Linear
 from qmaxcal.problem.model import checked_duration
+from qmaxcal.scoring.judge import Estimate
 
 MIN_STEPS, MIN_RECORDS, MAX_CHANNELS = 4, 32, 64
 MAX_BINS, MAX_VALUES = 512, 1024  # of a record, once its steps are joined: in a channel, and in all

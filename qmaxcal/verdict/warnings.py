@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qmaxcal.analysis import truncation
-from qmaxcal.analysis.diagnosis import diagnose
-from qmaxcal.analysis.resonances import SIZES, needed_cycles, spectrum
-from qmaxcal.analysis.scoring import Judge
 from qmaxcal.errors import InputError
 from qmaxcal.formats.pulse_file import zero_pulse
 from qmaxcal.inputs import Inputs
-from qmaxcal.problem import Problem, ensemble, scales
+from qmaxcal.problem import Problem, ensemble
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.limits import bounds, breach, column_lines, squared_moduli
+from qmaxcal.scoring.judge import Judge
+from qmaxcal.scoring.resonances import SIZES, needed_cycles, spectrum
+from qmaxcal.structure import scales
+from qmaxcal.structure.diagnosis import diagnose
+from qmaxcal.verdict import truncation
 
 Row = dict[str, float]
 USELESS = 0.01  # of the error: a gain that is none

@@ -40,8 +40,8 @@ def estimate_kl(arguments: Sequence[str]) -> None:
         raise InputError(f"{out} exists. Add --overwrite to replace it.")
     process.fit_threads(0)
     process.prepare_jax()
-    from qmaxcal.analysis import record_kl
     from qmaxcal.formats.records import read_records
+    from qmaxcal.measurement import record_kl
 
     increments = read_records(options.file.expanduser())
     estimate = record_kl.estimate_kl(increments, options.duration)

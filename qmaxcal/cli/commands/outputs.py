@@ -42,7 +42,7 @@ def export(arguments: Sequence[str]) -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = parser.parse_args(_flagged(arguments))
     process.prepare_jax()
-    from qmaxcal.analysis.export import cautions, resample
+    from qmaxcal.export.waveform import cautions, resample
     from qmaxcal.runs.result import load
 
     waveform = resample(

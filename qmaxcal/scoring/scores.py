@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import GRID_TOLERANCE, Estimate, Judge
 from qmaxcal.problem import ensemble
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.judge import GRID_TOLERANCE, Estimate, Judge
+from qmaxcal.scoring.precision import scoring_precision
 
 SIGMAS = 4
 RECORD_NAMES = {"wiener": "wiener_kl", "counting": "counting_kl"}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qmaxcal.analysis.export import column_function, pulse_of, to_qiskit
 from qmaxcal.errors import InputError
+from qmaxcal.export.waveform import column_function, pulse_of, to_qiskit
 from qmaxcal.formats.pulse_file import require_fit
 from qmaxcal.problem import Problem
 from qmaxcal.problem.goal import coherence_at, settled_angles

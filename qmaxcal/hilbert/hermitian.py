@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem.arrays import TOLERANCE, Matrix, as_operator, dagger, norm_bound
-from qmaxcal.problem.levels import Space
+from qmaxcal.hilbert.arrays import TOLERANCE, Matrix, as_operator, dagger, norm_bound
+from qmaxcal.hilbert.levels import Space
 
 # In population, over the whole duration.
 NEGLIGIBLE, ROUNDING = 1e-9, 1e-5

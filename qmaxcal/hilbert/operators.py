@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from qmaxcal.problem.arrays import Matrix
+from qmaxcal.hilbert.arrays import Matrix
 
 SYMBOLS = {
     "I": [[1, 0], [0, 1]],

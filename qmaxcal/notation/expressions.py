@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem.arrays import Matrix, dagger, norm_bound
+from qmaxcal.hilbert.arrays import Matrix, dagger, norm_bound
 
 MAX_LENGTH, MAX_DEPTH, MAX_POWER = 10_000, 24, 16
 Value = Any  # a complex number, an array of them over time, or a sparse operator

@@ -10,20 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import triu
 
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import Judge
 from qmaxcal.errors import InputError
 from qmaxcal.formats import openqasm
 from qmaxcal.formats.atomic import replacing, write_text
 from qmaxcal.formats.pulse_file import HELD_TIME
 from qmaxcal.formats.sheets import write_sheet
+from qmaxcal.hilbert.arrays import as_reals
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import as_reals
 from qmaxcal.problem.model import Model
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.pulses.limits import column_lines, squared_moduli
 from qmaxcal.pulses.piecewise import Piecewise
 from qmaxcal.pulses.wired import Wired
+from qmaxcal.scoring.judge import Judge
+from qmaxcal.scoring.precision import scoring_precision
 from qmaxcal.settings import Settings
 
 MAX_SAMPLES = 100_000

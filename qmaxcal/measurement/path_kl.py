@@ -5,14 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from qmaxcal import machine
-from qmaxcal.analysis.precision import scoring_precision
-from qmaxcal.analysis.scoring import FALLBACK, Estimate
 from qmaxcal.dynamics.trajectories import girsanov
 from qmaxcal.dynamics.trajectories.sse import Simulator
 from qmaxcal.errors import DivergedError, InputError
 from qmaxcal.inputs import Inputs
 from qmaxcal.problem import Problem
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.scoring.judge import FALLBACK, Estimate
+from qmaxcal.scoring.precision import scoring_precision
 from qmaxcal.settings import Settings
 
 RECORD_BYTES = 2**28  # of measurement records at a time

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.dynamics.exact.lindblad import MasterEquation
+from qmaxcal.hilbert.arrays import Matrix
+from qmaxcal.hilbert.levels import Space
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
 from qmaxcal.problem.ensemble import without_jumps
-from qmaxcal.problem.levels import Space
-from qmaxcal.problem.scales import noise_exposure
 from qmaxcal.pulses.base import Pulse
+from qmaxcal.structure.scales import noise_exposure
 
 TOLERANCE = 1e-6
 MAX_LEVELS = {"kets": 8192, "density": 256}  # of a continued problem

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.dynamics.exact.frame import Frame
+from qmaxcal.hilbert.arrays import Matrix, norm_bound
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix, norm_bound
 from qmaxcal.settings import MAX_KNOTS, MAX_MODES
 
 MAX_LEVELS = 256  # past it, the levels stand for the eigenstates

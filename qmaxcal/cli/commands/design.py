@@ -31,7 +31,7 @@ def diagnose(arguments: Sequence[str]) -> None:
     if config.wants_help(arguments):
         return print("usage: qmaxcal diagnose system=… [OPTIONS]")
     problem = Job.of(arguments).inputs.problem
-    from qmaxcal.analysis.diagnosis import announce_diagnosis
+    from qmaxcal.structure.diagnosis import announce_diagnosis
 
     announce_diagnosis(problem)
 
@@ -41,8 +41,8 @@ def _searched(
 ) -> tuple[dict[str, Any], Path]:
     """The record and the folder of what `find` makes of the settings as they were asked for."""
     inputs = job.inputs
-    from qmaxcal.analysis.diagnosis import announce_diagnosis
     from qmaxcal.runs.result import identity
+    from qmaxcal.structure.diagnosis import announce_diagnosis
 
     announce_diagnosis(inputs.problem)
     request, path = identity(inputs, task), job.folder(prefix)
@@ -61,7 +61,7 @@ def search(arguments: Sequence[str]) -> None:
     job = Job.of(arguments)
     import pandas as pd
 
-    from qmaxcal.runs import search as racing
+    from qmaxcal.runs.searches import race as racing
 
     budget = racing.Budget.parse(job.options["search"], "search.")
     task, prefix = (
@@ -84,7 +84,7 @@ def shortest(arguments: Sequence[str]) -> None:
             *arguments,
         ]
     )
-    from qmaxcal.runs import shortest as bisection
+    from qmaxcal.runs.searches import shortest as bisection
 
     bisection.require_searchable(job.inputs)
     record, path = _searched(job, "shortest", "shortest", bisection.shortest)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem.arrays import Matrix, as_operator, dagger, norm_bound
-from qmaxcal.problem.foreign import library_of
+from qmaxcal.hilbert.arrays import Matrix, as_operator, dagger, norm_bound
+from qmaxcal.hilbert.foreign import library_of
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from math import ceil, log2
 import numpy as np
 
 from qmaxcal.errors import InputError
+from qmaxcal.hilbert.arrays import Matrix, norm_bound
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix, norm_bound
-from qmaxcal.problem.reach import reachable_levels, restrict
 from qmaxcal.settings import PulseShape
+from qmaxcal.structure.reach import reachable_levels, restrict
 
 MAX_DEFAULT_STEPS = 2**14
 

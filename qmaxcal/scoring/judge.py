@@ -13,11 +13,11 @@ from qmaxcal.dynamics.trajectories.real_form import real_operator
 from qmaxcal.dynamics.trajectories.sse import Paths, Simulator
 from qmaxcal.errors import DivergedError
 from qmaxcal.problem import Problem, ensemble
-from qmaxcal.problem.reach import reachable_levels, restrict
 from qmaxcal.pulses.base import Pulse
 from qmaxcal.regularizers import ALWAYS, penalty
 from qmaxcal.regularizers.base import Rollout
 from qmaxcal.settings import Settings
+from qmaxcal.structure.reach import reachable_levels, restrict
 
 MAX_AUTO_LEVELS = 512  # beyond it ρ may still fit, but each score takes minutes to hours
 GRID_TOLERANCE = 1e-3  # in fidelity: a smaller bias is not worth a warning, however significant

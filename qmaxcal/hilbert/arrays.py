@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qmaxcal.errors import InputError
-from qmaxcal.problem import foreign
+from qmaxcal.hilbert import foreign
 
 Matrix: TypeAlias = sparse.csr_array
 MAX_DIMENSION = 2**20

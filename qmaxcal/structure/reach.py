@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.problem import Problem
-from qmaxcal.problem.arrays import Matrix
 
 _REACHED: WeakKeyDictionary[Problem, np.ndarray] = WeakKeyDictionary()
 

@@ -1,0 +1,1 @@
+"""Levels, operators and states, as checked arrays."""

@@ -1,0 +1,1 @@
+"""Measurement records: sampling them, and the KL between them."""
