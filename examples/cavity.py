@@ -4,10 +4,15 @@ import qutip
 
 import qmaxcal
 
-LEVELS, KERR, LOSS = 6, 8.0, 0.05
+LEVELS = 6
+KERR = 8.0
+LOSS = 0.05
 a = qutip.destroy(LEVELS)
-drift, controls = KERR / 2 * a.dag() ** 2 * a**2, [a + a.dag(), 1j * (a.dag() - a)]
-jump_ops, vacuum, photon = [LOSS**0.5 * a], qutip.basis(LEVELS, 0), qutip.basis(LEVELS, 1)
+drift = KERR / 2 * a.dag() ** 2 * a**2
+controls = [a + a.dag(), 1j * (a.dag() - a)]
+jump_ops = [LOSS**0.5 * a]
+vacuum = qutip.basis(LEVELS, 0)
+photon = qutip.basis(LEVELS, 1)
 
 problem = qmaxcal.Problem(
     drift=drift, controls=controls, jump_ops=jump_ops, initial=vacuum, target=photon, duration=2

@@ -11,7 +11,10 @@ import numpy as np
 
 import qmaxcal
 
-H, STRENGTH, AMPLITUDE, DURATION = np.array([[0, 1], [1, 0]]), 0.5, 0.8, 1.5
+H = np.array([[0, 1], [1, 0]])
+STRENGTH = 0.5
+AMPLITUDE = 0.8
+DURATION = 1.5
 noise = -1j * STRENGTH**0.5 * H
 task: dict = {"controls": [H], "initial": 0, "target": 1, "duration": DURATION}
 

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 import qmaxcal
 
 real = qmaxcal.system("file", path=Path(__file__).with_name("fluctuator.yaml"))
-z, channels = np.diag([1, -1]), dict(real.stated.jump_ops)
+z = np.diag([1, -1])
+channels = dict(real.stated.jump_ops)
 
 
 def forgetful() -> qmaxcal.Problem:

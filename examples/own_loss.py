@@ -21,7 +21,8 @@ def loss(parameters: dict, key: jax.Array) -> jax.Array:
 
 if __name__ == "__main__":
     parameters = {"centre": jnp.array([1.0, 1.0]), "width": jnp.array([0.4, 0.4])}
-    adam, gradient = optax.adam(0.01), jax.jit(jax.grad(loss))
+    adam = optax.adam(0.01)
+    gradient = jax.jit(jax.grad(loss))
     state = adam.init(parameters)
     for key in jax.random.split(jax.random.key(0), 200):
         updates, state = adam.update(gradient(parameters, key), state)

@@ -10,13 +10,16 @@ import numpy as np
 
 import qmaxcal
 
-STEPS, COUNT = 200, 20_000
-RUNS, DT = Path(__file__).parents[1] / "results/runs", 1 / STEPS
+STEPS = 200
+COUNT = 20_000
+RUNS = Path(__file__).parents[1] / "results/runs"
+DT = 1 / STEPS
 Case = tuple[np.ndarray, float]  # increments over a duration of 1, and their true KL
 
 
 def quantum(system: str, run: str = "") -> Case:
-    problem, pulse = qmaxcal.system(system), RUNS / system / run / "seed0" if run else "free"
+    problem = qmaxcal.system(system)
+    pulse = RUNS / system / run / "seed0" if run else "free"
     records = qmaxcal.sample_records(problem, pulse, COUNT, solver={"steps": STEPS}, seed=1)
     truth = qmaxcal.compare(
         problem, pulse, None, solver={"steps": STEPS}, scoring={"trajectories": COUNT}, seed=2
@@ -33,7 +36,8 @@ def telegraph(size: float, rate: float) -> Case:
     random = np.random.default_rng(1)
     flips = np.cumsum(random.random((STEPS, 1, COUNT)) < rate * DT, axis=0)
     records = noise(random) + size * DT * (-1) ** (flips + random.integers(2, size=COUNT))
-    belief, truth = np.zeros((1, COUNT)), 0.0
+    belief = np.zeros((1, COUNT))
+    truth = 0.0
     for increment in records:
         truth += np.mean((size * belief) ** 2) * DT / 2
         belief = np.tanh(np.arctanh(belief) + size * increment) * (1 - 2 * rate * DT)

@@ -6,7 +6,9 @@ import qmaxcal
 
 lower = np.diag(np.sqrt([1, 2]), k=1)
 number = lower.T @ lower
-T1, T2, ANHARMONICITY = 30_000, 20_000, -2 * np.pi * 0.3
+T1 = 30_000
+T2 = 20_000
+ANHARMONICITY = -2 * np.pi * 0.3
 
 problem = qmaxcal.Problem(
     levels=["g", "e", "f"],

@@ -44,7 +44,8 @@ def panels(rows: int, columns: int, height: float, share: bool = True) -> tuple[
 
 def draw_bands(axes: Axes, times: np.ndarray, paths: np.ndarray, names: Iterable[str]) -> None:
     """The mean and standard deviation of `paths`, which is (times, names, trajectories)."""
-    means, spreads = paths.mean(axis=-1), paths.std(axis=-1, ddof=1)
+    means = paths.mean(axis=-1)
+    spreads = paths.std(axis=-1, ddof=1)
     draw_populations(axes, times, means, list(names), spreads, key=None)
 
 

@@ -48,7 +48,8 @@ class Cell:
         """Why this seed's record cannot be used, with the command that makes it."""
         from qmaxcal.runs.result import identity
 
-        path, inputs = self.folder(seed) / RESULT, self.inputs
+        path = self.folder(seed) / RESULT
+        inputs = self.inputs
         wanted = identity(inputs._replace(settings=inputs.settings.updated(seed=seed)))
         try:
             changes = "; ".join(differences(_record(path), wanted))
@@ -68,7 +69,8 @@ class Cell:
         return [pulse_from_record(record["pulse"]) for record in self.records()]
 
 
-_record, _compose = cache(read_record), cache(config.compose)
+_record = cache(read_record)
+_compose = cache(config.compose)
 
 
 @cache

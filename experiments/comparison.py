@@ -10,7 +10,9 @@ from typing import NamedTuple
 from experiments.table import Entry, Table, Value, numbers
 
 PUBLISHED = Path(__file__).parent / "paper/published.csv"
-FIDELITY_TOLERANCE, RELATIVE_TOLERANCE, SIGMAS = 0.005, 0.1, 2
+FIDELITY_TOLERANCE = 0.005
+RELATIVE_TOLERANCE = 0.1
+SIGMAS = 2
 VERDICTS = ("reproduced", "inconclusive", "higher", "lower", "not comparable")
 DIFFERENT = ("higher", "lower")
 RULE = (
@@ -73,7 +75,8 @@ def compare(
 
     `tables` have the paper's numbers of seeds; `reseeded` are some of them again, over all seeds.
     """
-    shown, judged = entries(tables), entries([*tables, *reseeded])
+    shown = entries(tables)
+    judged = entries([*tables, *reseeded])
     with PUBLISHED.open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     compared = []

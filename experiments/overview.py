@@ -39,7 +39,8 @@ def _claims(compared: Compared, tables: list[Table]) -> Table:
     rows: list[Row] = []
     for row, ours in compared:
         if row["table"] == table.name:
-            low, high = cells[row["row"], "low"], cells[row["row"], "high"]
+            low = cells[row["row"], "low"]
+            high = cells[row["row"], "high"]
             assert isinstance(low, Value)
             holds = "yes" if low.mean > nothing[row["row"]] else "no"
             interval = f"{ours.mean:.1f} ({low} to {high})"

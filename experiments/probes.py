@@ -50,7 +50,8 @@ def step(overrides: list[str], steps: int) -> float:
     from qmaxcal.runs.loop import Training
 
     training = Training(inputs)
-    state, key = training.begin().state, training.judge.key
+    state = training.begin().state
+    key = training.judge.key
     with training.precision():
         return fastest(lambda: training.method.advance(state, key, 0, steps)) / steps
 
@@ -84,7 +85,8 @@ def master(overrides: list[str], warm: bool = True) -> float:
     inputs = Job.of(overrides).inputs
     from qmaxcal.dynamics.exact.lindblad import MasterEquation
 
-    equation, pulse = MasterEquation.build(inputs.problem), random_pulse(inputs).on_host()
+    equation = MasterEquation.build(inputs.problem)
+    pulse = random_pulse(inputs).on_host()
     return fastest(lambda: equation.evolve(pulse, points=2), warm=warm)
 
 

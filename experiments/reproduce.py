@@ -41,7 +41,8 @@ def _train(folder: Path, overrides: list[str]) -> str | None:
 
 
 def train(runs: list[tuple[Path, list[str]]], jobs: int | None) -> None:
-    began, failed = time.monotonic(), 0
+    began = time.monotonic()
+    failed = 0
     jobs = jobs or machine.cores()
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(jobs, context, _prepare_worker) as pool:

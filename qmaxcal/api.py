@@ -155,7 +155,8 @@ def sample_records(
     with scoring_precision(settings):
         played = path_kl.protocol(problem, _pulse(pulse, problem), settings, count)
         increments, _ = jax.jit(girsanov.Protocol.sample)(played, jax.random.key(settings.seed))
-    grid, names = played.simulator.grid, tuple(monitored(problem, settings.solver))
+    grid = played.simulator.grid
+    names = tuple(monitored(problem, settings.solver))
     return Records(np.arange(grid.steps) * grid.dt, np.asarray(increments), names)
 
 
@@ -174,7 +175,8 @@ def log_likelihood_ratio(
     """
     records: Any = np.atleast_3d(np.asarray(getattr(increments, "increments", increments), float))
     settings = _inputs(problem, options).settings.updated(solver={"steps": len(records)})
-    channels, other = len(monitored(problem, settings.solver)), other or problem
+    channels = len(monitored(problem, settings.solver))
+    other = other or problem
     if records.ndim != 3 or records.shape[1] != channels or not np.isfinite(records).all():
         raise InputError(
             f"The records must be finite, of shape (steps, {channels}, records), not {records.shape}."

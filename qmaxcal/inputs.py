@@ -37,7 +37,8 @@ class Inputs(NamedTuple):
 
 def cost_fingerprint(cost: Cost, problem: Problem) -> str:
     """Its value on one fixed outcome, which also shows whether it can be used."""
-    random, times = np.random.default_rng(0), (np.arange(64) + 0.5) * problem.duration / 64
+    random = np.random.default_rng(0)
+    times = (np.arange(64) + 0.5) * problem.duration / 64
     kets = random.normal(size=(problem.dimension, 2, 2)) @ [1, 1j]
     amplitudes = random.normal(size=(64, len(problem.model.columns))) / problem.duration
     given = amplitudes, kets @ kets.conj().T / np.vdot(kets, kets), 0.5

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from qmaxcal.errors import InputError, QMaxCalError
 
-CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def _text(path: Path) -> str:
@@ -26,7 +27,8 @@ def _cgroups(controller: str) -> list[Path]:
     for line in _text(MEMBERSHIP).splitlines():
         _, controllers, own = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            root, path = CGROUPS / controller if controllers else CGROUPS, Path(own.lstrip("/"))
+            root = CGROUPS / controller if controllers else CGROUPS
+            path = Path(own.lstrip("/"))
             folders += [root / part for part in (path, *path.parents)]
     return folders
 

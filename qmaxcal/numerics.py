@@ -30,8 +30,10 @@ def rows_at(table: Numbers, rows: np.ndarray) -> Numbers:
     """table[rows]. Its gradient gathers too: a scatter adds up in no fixed order on a GPU."""
     if namespace(table) is np or namespace(rows) is not np:
         return namespace(table, rows).asarray(table)[rows]
-    flat, count = rows.ravel(), len(table)
-    order, uses = np.argsort(flat, kind="stable"), np.bincount(flat, minlength=count)
+    flat = rows.ravel()
+    count = len(table)
+    order = np.argsort(flat, kind="stable")
+    uses = np.bincount(flat, minlength=count)
     users = np.full((count, uses.max()), len(flat))
     users[flat[order], np.arange(len(flat)) - (uses.cumsum() - uses)[flat[order]]] = order
 

@@ -8,7 +8,9 @@ from experiments.cells import Cell
 from experiments.paper import amplitude_damping, chain4, diamond, kingston, ppo, stirap
 from experiments.table import Row, Table, Value, plain
 
-SEEDS, PPO_SEEDS, DRAWS = 10, 3, 100
+SEEDS = 10
+PPO_SEEDS = 3
+DRAWS = 100
 SNAPSHOTS = ("fidelity_final", "fidelity_best")
 RESEEDED = {
     f"chain4, ρ = {ratio}, {policy}": chain4.cell(ratio, policy).with_seeds(SEEDS)
@@ -48,7 +50,8 @@ CELLS = [
 ]
 
 # A published number, a possible cause of a difference, and the entry that is run without that cause.
-SNAPSHOT, SAMPLE = "the best snapshot, at a constant rate", "one shared sample of 128 trajectories"
+SNAPSHOT = "the best snapshot, at a constant rate"
+SAMPLE = "one shared sample of 128 trajectories"
 PENALISED, FREE = (
     (SNAPSHOT, ("ppo_schedule", run, "constant, best"))
     for run in ("Kingston", "Kingston, no fluence penalty")

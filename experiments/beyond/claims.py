@@ -12,7 +12,8 @@ from experiments.paper.benchmarks import BENCHMARKS
 from experiments.paper.stirap import exposures, peaks
 from experiments.table import Row, Table, Value, plain
 
-SEEDS, RESAMPLES = 20, 20_000
+SEEDS = 20
+RESAMPLES = 20_000
 CELLS = [cell.with_seeds(SEEDS) for _, *cells in BENCHMARKS.values() for cell in cells]
 
 

@@ -24,7 +24,9 @@ from qmaxcal.pulses.base import Pulse
 from qmaxcal.runs.inputs import gather
 from qmaxcal.settings import Settings
 
-DURATION, BOUND, SEEDS = 2.0, 3.0, 5
+DURATION = 2.0
+BOUND = 3.0
+SEEDS = 5
 SECONDS = {2: 0.25, 4: 1.0, 6: 3.0, 10: 6.0}  # of CPU time for each run, by the number of qubits
 NOISE = {2: (0.1, 1, 5), 4: (0.1, 1, 5), 6: (0.1, 1, 5), 10: (0.1, 5)}  # γT
 MAX_DENSITY_QUBITS = 6  # at 10, one gradient of ρ takes minutes
@@ -40,7 +42,8 @@ METHODS: dict[str, dict[str, Any]] = {
 
 def chain(family: str, size: int, noise: float) -> Problem:
     """Move an excitation to the far end. Collective dephasing spares it while it stays one."""
-    sites, rate = range(size), noise / DURATION
+    sites = range(size)
+    rate = noise / DURATION
     collective = [rate**0.5 * sparse.diags_array(sum(excited(i, size) for i in sites) - 1.0)]
     local = [
         (share * rate / size) ** 0.5 * on_sites({i: s}, size)
@@ -80,33 +83,38 @@ def _method(inputs: Inputs, seed: int, steps: int) -> Method:
 
 def _sampled(inputs: Inputs, seconds: float, seeds: int) -> Iterator[Pulse]:
     """Adam's schedule must know its end, so the steps that fit are timed first, after compiling."""
-    method, key = _method(inputs, 0, 1), jax.random.key(0)
-    state, steps, began = (
-        jax.block_until_ready(method.advance(method.init(key), key, 0, 1))[0],
-        0,
-        time.process_time(),
-    )
+    method = _method(inputs, 0, 1)
+    key = jax.random.key(0)
+    state = jax.block_until_ready(method.advance(method.init(key), key, 0, 1))[0]
+    steps = 0
+    began = time.process_time()
     while (spent := time.process_time() - began) < seconds / 4:
         jax.block_until_ready(method.advance(state, key, 0, steps + 1))
         steps = 2 * steps + 1
     steps = max(1, round(seconds * steps / spent))
     for seed in range(seeds):
-        method, (start, key) = _method(inputs, seed, steps), jax.random.split(jax.random.key(seed))
+        method = _method(inputs, seed, steps)
+        start, key = jax.random.split(jax.random.key(seed))
         yield method.pulse(method.advance(method.init(start), key, 0, steps)[0])
 
 
 def _exact(inputs: Inputs, seconds: float, seeds: int) -> Iterator[Pulse]:
     """The last pulse when the time is up; nothing is scored on the way."""
     for seed in range(seeds):
-        method, began, step = _method(inputs, seed, 10**9), time.process_time(), 0
+        method = _method(inputs, seed, 10**9)
+        began = time.process_time()
+        step = 0
         state = method.init(None)
         while time.process_time() - began < seconds:
-            state, step = method.advance(state, None, step, step + 1)[0], step + 1
+            state = method.advance(state, None, step, step + 1)[0]
+            step = step + 1
         yield method.pulse(state)
 
 
 def _take(family: str, size: int, noise: float, seconds: float, seeds: int) -> dict[str, Any]:
-    problem, found, small = chain(family, size, noise), {}, size <= MAX_DENSITY_QUBITS
+    problem = chain(family, size, noise)
+    found = {}
+    small = size <= MAX_DENSITY_QUBITS
     scoring: Any = {"scoring": {"trajectories": 0 if small else 128}, "solver": {"steps": 256}}
     with mock.patch.dict(os.environ, QMAXCAL_THREADS="1"):
         for name, options in METHODS.items():

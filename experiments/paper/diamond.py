@@ -47,7 +47,8 @@ def figures() -> dict[str, Figure]:
     styles = zip(("0.55", "#56B4E9", "black", "#E69F00"), ("o-", "s--", "D-", "^:"), strict=True)
     for (policy, cell), (colour, marks) in zip(POLICIES.items(), styles, strict=True):
         values = [_tested(cell, gamma) for gamma in GAMMAS]
-        means, spreads = [v.mean for v in values], [v.std or 0 for v in values]
+        means = [v.mean for v in values]
+        spreads = [v.std or 0 for v in values]
         right.errorbar(GAMMAS, means, spreads, fmt=marks, color=colour, ms=3, lw=1, label=policy)
     right.set(xlabel="test rate γ", ylabel="fidelity", ylim=(0, 1), title="(c) trained at γ = 2")
     right.set_xticks(range(1, 6))

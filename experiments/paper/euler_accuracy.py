@@ -13,7 +13,8 @@ from qmaxcal.problem import Problem
 from qmaxcal.pulses.fourier import Fourier
 from qmaxcal.systems import system
 
-AMPLITUDES, GRIDS = (1, 3, 10), (256, 1024, 4096, 16384, 65536)
+AMPLITUDES = (1, 3, 10)
+GRIDS = (256, 1024, 4096, 16384, 65536)
 FLOOR_FACTOR = 1.5
 
 

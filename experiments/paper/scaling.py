@@ -85,7 +85,8 @@ def _wallclock_row(size: int) -> list[Entry]:
 
 
 def _exponents(scheme: str) -> list[Entry]:
-    sizes, orders = SIZES[-3:], ORDERS.record()
+    sizes = SIZES[-3:]
+    orders = ORDERS.record()
     seconds = [WALLCLOCK[size].record()[scheme]["seconds"] for size in sizes]
     cost = np.polyfit(sizes, np.log2(seconds), 1)[0]
     error = -np.polyfit(np.log(orders["settings"]["grids"]), np.log(orders[scheme]), 1)[0]

@@ -9,7 +9,8 @@ from experiments.cells import Cell
 from experiments.paper import Reseed, as_published
 from experiments.table import Row, Table, Value, best, best_by_column
 
-DURATION, LOSSY = 2, 1
+DURATION = 2
+LOSSY = 1
 POLICIES = {"baseline": "reg=none", "Wiener KL": "reg=wiener", "PPO": "method=ppo"}
 COLUMNS = ["γT, method", "F", "peak e", "exposure"]
 

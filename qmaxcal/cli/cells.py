@@ -86,7 +86,9 @@ class Sweep:
     """Hydra's grid over the overrides, in its own syntax and order."""
 
     def __init__(self, source: Source, overrides: Sequence[str]) -> None:
-        self.source, self.overrides, self.compose = source, list(overrides), Composer()
+        self.source = source
+        self.overrides = list(overrides)
+        self.compose = Composer()
         with config.session(source) as hydra:
             self.master = hydra.compose_config(source.name, self.overrides, RunMode.MULTIRUN)
 
@@ -101,7 +103,8 @@ class Sweep:
             for number, overrides in enumerate(self._expanded(hydra.config_loader)):
                 composed = self.compose(words := [*self.source.flags, *overrides])
                 OmegaConf.copy_cache(self.master, composed)  # one ${now:…} for all
-                composed.hydra.job.num, composed.hydra.job.id = number, str(number)
+                composed.hydra.job.num = number
+                composed.hydra.job.id = str(number)
                 job = Job(config.plain(composed))
                 cells.append(Cell(folder_of(job, composed.hydra, default), words, job))
         return cells

@@ -155,7 +155,8 @@ def instantiate(options: Mapping[str, Any]) -> Any:
 
 def _name_own(options: dict[str, Any]) -> None:
     """A penalty's `_target_` becomes its name, and its further keys become its arguments."""
-    system, reg = options["system"], options["reg"]
+    system = options["system"]
+    reg = options["reg"]
     if "_target_" in system:
         system.setdefault("name", str(system["_target_"]).rpartition(".")[2])
     if "_target_" in reg:

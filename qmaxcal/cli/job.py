@@ -97,7 +97,8 @@ class Job:
             if self.options[name] is not None:
                 use = "pulse.start_from" if name == "pulse_file" else "reg.reference"
                 raise InputError(f"{name} is an option of evaluate and compare. Use {use} here.")
-        switches, inputs = self.switches, self.inputs
+        switches = self.switches
+        inputs = self.inputs
         from qmaxcal.runs import hosts
         from qmaxcal.runs.loggers import Console, Logger
         from qmaxcal.runs.loggers.wandb import WandB

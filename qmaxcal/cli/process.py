@@ -103,7 +103,8 @@ def start_blas_lightly() -> None:
     """OpenBLAS's threads spin while NumPy and SciPy load. `fit_threads` gives them back."""
     global _blas_is_held
     if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & set(os.environ):
-        os.environ["OPENBLAS_NUM_THREADS"], _blas_is_held = "1", True
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        _blas_is_held = True
 
 
 def fit_threads(dimension: int) -> None:
@@ -126,7 +127,8 @@ def stop_on_signals() -> None:
     def stop(number: int, _: object) -> None:
         import multiprocessing
 
-        workers, deadline = multiprocessing.active_children(), time.monotonic() + GRACE_SECONDS
+        workers = multiprocessing.active_children()
+        deadline = time.monotonic() + GRACE_SECONDS
         for worker in workers:
             os.kill(worker.pid or 0, signal.SIGTERM)
         for worker in workers:

@@ -83,7 +83,8 @@ def run_cell(job: Job, hydra: Any) -> float:
     worst = math.inf if _minimises(hydra) else -math.inf
     if job.is_spare_seed:
         return worst
-    path, note = folder_of(job, hydra, _root(None)), _notes() / f"{hydra.job.num}.json"
+    path = folder_of(job, hydra, _root(None))
+    note = _notes() / f"{hydra.job.num}.json"
     write_json(
         note, {"folder": str(path), "cause": f"its job ended without a word; see {hydra.sweep.dir}"}
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from qmaxcal.errors import InputError
 
-MULTIRUN, COMPLETION = ("-m", "--multirun"), ("-sc", "--shell-completion")
+MULTIRUN = ("-m", "--multirun")
+COMPLETION = ("-sc", "--shell-completion")
 OWN = "own"  # the choice of system or reg that is only a `_target_`
 SOURCE_FLAGS = {
     **dict.fromkeys(("--config-dir", "-cd"), "folder"),
@@ -28,7 +29,9 @@ class Source(NamedTuple):
 
 def split(words: Sequence[str]) -> tuple[Source, list[str]]:
     """Hydra's --config-… flags, wherever they stand, and the other words as overrides."""
-    flags, values, others = [], {}, []
+    flags = []
+    values = {}
+    others = []
     for word in (remaining := iter(words)):
         flag, equals, value = word.partition("=")
         if flag not in SOURCE_FLAGS:

@@ -55,7 +55,8 @@ class Bands(NamedTuple):
     @classmethod
     def pack(cls, operators: Sequence[Matrix], dtype: DTypeLike) -> "Bands":
         pattern, own = union(operators)
-        (bands, rows), columns = _band_of_entries(pattern), _spread(pattern, pattern.indices)
+        bands, rows = _band_of_entries(pattern)
+        columns = _spread(pattern, pattern.indices)
         weights = np.zeros((len(operators), *columns.shape), dtype)
         for table, entries, operator in zip(weights, own, operators, strict=True):
             table[bands[entries], rows[entries]] = operator.tocsr().data

@@ -50,7 +50,8 @@ class Slots(NamedTuple):
         for first, operator in zip(np.cumsum([0, *widths]), operators, strict=False):
             rows = np.repeat(np.arange(size), np.diff(operator.indptr))
             slots = first + np.arange(operator.nnz) - operator.indptr[rows]
-            column[slots, rows], value[slots, rows] = operator.indices, operator.data
+            column[slots, rows] = operator.indices
+            value[slots, rows] = operator.data
         owner = np.repeat(np.arange(len(widths), dtype=np.int32), widths)
         return cls(*map(jnp.asarray, (owner, column, value)))
 

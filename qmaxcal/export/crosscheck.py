@@ -22,14 +22,17 @@ def qiskit_fidelity(problem: Problem, pulse: Pulse, tolerance: float = 1e-9) -> 
         from qiskit_dynamics import Signal, Solver
     except ImportError:
         raise InputError("This check needs qiskit-dynamics: install the qiskit extra.") from None
-    pulse, model, goal = require_fit(pulse_of(pulse), problem), problem.model, problem.goal
+    pulse = require_fit(pulse_of(pulse), problem)
+    model = problem.model
+    goal = problem.goal
     if problem.start.size > MAX_DIMENSION:
         raise InputError(
             f"This check is limited to {MAX_DIMENSION} levels, a gate's copies included."
         )
     # A loss becomes decay into one more level.
     rates, states = np.linalg.eigh(model.loss.toarray())
-    size, ancilla = problem.dimension + bool(model.loss.nnz), problem.start.shape[1]
+    size = problem.dimension + bool(model.loss.nnz)
+    ancilla = problem.start.shape[1]
     lost = [
         np.outer(np.eye(size)[-1], np.append(r**0.5 * s.conj(), 0))
         for r, s in zip(rates, states.T, strict=True)
@@ -66,7 +69,8 @@ def qiskit_fidelity(problem: Problem, pulse: Pulse, tolerance: float = 1e-9) -> 
             t_eval=[span[1]],
         ).y[-1]
     rho = rho.reshape(drift.shape, order="F")
-    singles, parts = flat(goal.readouts[len(goal.sums) :]), flat(goal.parts)
+    singles = flat(goal.readouts[len(goal.sums) :])
+    parts = flat(goal.parts)
     coherences = (parts.conj() @ rho @ parts.mT).sum(axis=0)
     angles = settled_angles(coherences, goal.phases) if len(goal.phases) else np.zeros(0)
     fidelity = np.vdot(singles, singles @ rho.T) + np.vdot(lifted(goal.operator), rho)

@@ -54,7 +54,8 @@ class Waveform:
     @property
     def envelopes(self) -> dict[str, np.ndarray]:
         """Each control's real samples and each drive's complex ones, by name."""
-        real, rows = len(self.names) - 2 * len(self.drives), self.pulse.values
+        real = len(self.names) - 2 * len(self.drives)
+        rows = self.pulse.values
         lines = [*rows[:real], *(rows[real::2] + 1j * rows[real + 1 :: 2])]
         return dict(zip([*self.names[:real], *self.drives], lines, strict=True))
 
@@ -125,7 +126,9 @@ def resample(
     """
     if not hasattr(result, "problem"):
         raise InputError("resample needs a Result, to score the samples: evaluate(problem, pulse).")
-    problem, pulse, model = result.problem, result.pulse, result.problem.model
+    problem = result.problem
+    pulse = result.pulse
+    model = result.problem.model
     length = problem.duration * rate
     if not (isfinite(length) and 2 <= length <= MAX_SAMPLES):
         raise InputError(
@@ -138,10 +141,8 @@ def resample(
             f"granularity must be a whole number from 1 to {MAX_SAMPLES}, and bits from 2 to 32."
         )
     count = ceil(length - 1e-6)
-    covered, played = (
-        np.minimum(1, length - np.arange(count)),
-        pulse.generated if isinstance(pulse, Wired) else pulse,
-    )
+    covered = np.minimum(1, length - np.arange(count))
+    played = pulse.generated if isinstance(pulse, Wired) else pulse
     values = played((np.arange(count) + covered / 2) / rate) * covered[:, None]
     values, scales = _rounded(
         np.pad(values, ((0, -count % granularity), (0, 0))), model, bits, full_scale
@@ -154,7 +155,8 @@ def resample(
         judge = Judge(
             problem.on(replace(model, timed=model.timed.prolonged(held.duration))), result.settings
         )
-        fidelity, phases = judge.fidelity(seen).mean, tuple(judge.angles(seen).tolist())
+        fidelity = judge.fidelity(seen).mean
+        phases = tuple(judge.angles(seen).tolist())
     return Waveform(
         held, model.columns, float(rate), float(fidelity), problem.drive_names, phases, scales
     )
@@ -162,7 +164,8 @@ def resample(
 
 def cautions(result: Any, waveform: Waveform, path: Path) -> list[str]:
     """What to know before playing a result's waveform from this file."""
-    problem, found = result.problem, []
+    problem = result.problem
+    found = []
     if abs((length := problem.duration * waveform.rate) - round(length)) > 1e-6:
         found.append(
             f"The last sample runs past the duration, to {ceil(length) / waveform.rate:.9g}; "
@@ -186,7 +189,8 @@ def _rounded(
     values: np.ndarray, model: Model, bits: int | None, full_scale: Any
 ) -> tuple[np.ndarray, tuple[float, ...]]:
     """The samples as the generator has them, and each line's scale."""
-    lines, drives = column_lines(len(model.controls), len(model.drives)), len(model.drives)
+    lines = column_lines(len(model.controls), len(model.drives))
+    drives = len(model.drives)
     peaks = np.sqrt(squared_moduli(values, drives).max(axis=0))
     if full_scale is None and bits is None:
         return values, (1.0,)

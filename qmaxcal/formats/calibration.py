@@ -129,7 +129,8 @@ def _indices(sheet: Sheet, column: int) -> list[int | None]:
 
 
 def _read_sheet(sheet: Sheet, device: Device) -> None:
-    names, times = [name.casefold() for name in sheet.header], _coherence_columns(sheet.header)
+    names = [name.casefold() for name in sheet.header]
+    times = _coherence_columns(sheet.header)
     if sum(bool(COHERENCE.fullmatch(name)) for name in names) > 2:
         raise InputError(f"{sheet.path} has more than one T1 or T2 column. Keep one of each.")
     if not (

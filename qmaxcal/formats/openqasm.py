@@ -16,7 +16,8 @@ def _identifiers(names: Sequence[str]) -> list[str]:
 
 
 def _sample(value: complex, is_complex: bool) -> str:
-    real, imaginary = float(value.real), float(value.imag)
+    real = float(value.real)
+    imaginary = float(value.imag)
     return (
         f"{real!r} {'-' if imaginary < 0 else '+'} {abs(imaginary)!r}im"
         if is_complex
@@ -35,7 +36,8 @@ def program(
     notes: Sequence[str],
 ) -> str:
     """Each envelope is divided by its scale. Ports and frequencies are the user's to fill in."""
-    words, declared = _identifiers(list(envelopes)), []
+    words = _identifiers(list(envelopes))
+    declared = []
     for word, (name, samples), scale in zip(words, envelopes.items(), scales, strict=True):
         texts = [_sample(value / scale, np.iscomplexobj(samples)) for value in samples]
         rows = (", ".join(texts[i : i + PER_LINE]) for i in range(0, len(texts), PER_LINE))

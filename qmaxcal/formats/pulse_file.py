@@ -51,7 +51,8 @@ def read_pulse(path: str | Path, problem: Problem) -> Pulse:
 
 def require_fit(pulse: Pulse, problem: Problem, source: str = "The pulse") -> Pulse:
     """The pulse with a real column for each control, and two for each drive."""
-    columns, count = problem.model.columns, pulse.controls
+    columns = problem.model.columns
+    count = pulse.controls
     if count not in (len(columns), len(problem.model.lines)):
         raise InputError(
             f"{source} has {count} controls, but the system has {len(columns)}: {', '.join(columns)}."
@@ -67,7 +68,8 @@ def require_fit(pulse: Pulse, problem: Problem, source: str = "The pulse") -> Pu
 
 
 def _in_columns(pulse: Pulse, problem: Problem, source: str) -> Pulse:
-    columns, count = problem.model.columns, pulse.controls
+    columns = problem.model.columns
+    count = pulse.controls
     drives = len(columns) - count
     lines = column_lines(count - drives, drives)
     parts = np.where(np.diff(lines, prepend=-1), 1, -1j)
@@ -160,7 +162,8 @@ def _order(names: list[str], problem: Problem, path: Path) -> Sequence[int]:
     """By name, in any letter case and with any unit; by position if none of the names is the system's."""
     wanted = list(problem.model.columns)
     for fold in (str, str.casefold, _bare):
-        given, asked = [fold(name) for name in names], [fold(name.strip()) for name in wanted]
+        given = [fold(name) for name in names]
+        asked = [fold(name.strip()) for name in wanted]
         if all(given.count(name) == 1 for name in asked) and len(set(asked)) == len(asked):
             if unused := [
                 name for name, folded in zip(names, given, strict=True) if folded not in asked

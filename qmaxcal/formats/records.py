@@ -13,7 +13,9 @@ from qmaxcal.errors import InputError
 from qmaxcal.formats.sheets import COMMENT, NUMBER, TITLE_LINES, cleaned
 from qmaxcal.formats.text import MEGABYTE, read_text, require_file
 
-ARRAY_LIMIT, SHEET_LIMIT, MAX_CELLS = 2**16 * MEGABYTE, 256 * MEGABYTE, 2**25
+ARRAY_LIMIT = 2**16 * MEGABYTE
+SHEET_LIMIT = 256 * MEGABYTE
+MAX_CELLS = 2**25
 LABELS = {  # columns that place a row, in the order of the array's axes
     "step": re.compile(r"(?:# *)?(?:steps?|times?|t)(?:[ _]?[(\[].*[)\]]|_[mnuµ]?s)?", re.I),
     "channel": re.compile(r"(?:# *)?channel(?:[ _]?(?:id|index))?", re.I),
@@ -63,7 +65,8 @@ def _is_data(cells: list[str]) -> bool:
 def _table(text: str, path: Path) -> tuple[list[str], np.ndarray]:
     """The columns' names, empty where there are none, and the numbers under them."""
     above: list[list[str]] = []
-    values, width = array("d"), 0
+    values = array("d")
+    width = 0
     for line, cells in _rows(text):
         if not width and not _is_data([*map(cleaned, cells)]):
             if len(above) == TITLE_LINES:
@@ -123,7 +126,8 @@ def _arranged(header: list[str], table: np.ndarray, path: Path) -> np.ndarray:
     if "step" not in labels:
         labels["step"] = _positions([*labels.values()], len(table))
     axes = [np.unique(labels.get(k, np.zeros(len(table))), return_inverse=True) for k in LABELS]
-    shape, places = [len(own) for own, _ in axes], [place for _, place in axes]
+    shape = [len(own) for own, _ in axes]
+    places = [place for _, place in axes]
     flat = np.ravel_multi_index(places, shape) if math.prod(shape) == len(table) else None
     if flat is None or len(np.unique(flat)) < len(table):
         raise InputError(
@@ -145,6 +149,7 @@ def _arranged(header: list[str], table: np.ndarray, path: Path) -> np.ndarray:
 def _positions(labels: list[np.ndarray], count: int) -> np.ndarray:
     """How many rows with the same labels come before each."""
     groups = np.unique(np.column_stack([np.zeros(count), *labels]), axis=0, return_inverse=True)[1]
-    order, positions = groups.argsort(kind="stable"), np.empty(count)
+    order = groups.argsort(kind="stable")
+    positions = np.empty(count)
     positions[order] = np.arange(count) - np.searchsorted(groups[order], groups[order])
     return positions

@@ -53,7 +53,8 @@ class Sheet:
 
     def number(self, line: int, row: list[str], column: int) -> float:
         """A finite number, with a decimal point or a decimal comma."""
-        cell, place = row[column], f"{self.path}, line {line}, column {self.header[column]}"
+        cell = row[column]
+        place = f"{self.path}, line {line}, column {self.header[column]}"
         if not NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
             raise InputError(f"{place}: {cell!r} is not a finite number. Write it as in 1234.5.")
         doubtful = self._marks != {","} if "," in cell else "," in self._marks

@@ -49,7 +49,8 @@ KEYS = (*FAMILIES, *PLAIN, *NAMES.values(), *PAIRED, *PAIRED.values(), *SPARSE, 
 def _arrays(path: Path) -> dict[str, np.ndarray]:
     """Reads each array's header first, so that nothing too large is ever allocated."""
     require_file(path, LIMIT)
-    arrays, size = {}, 0
+    arrays = {}
+    size = 0
     try:
         with zipfile.ZipFile(path) as archive:
             for member in archive.namelist():
@@ -101,10 +102,12 @@ def _family(arrays: dict[str, np.ndarray], name: str) -> dict[str, Any] | list[A
 
 def _unpacked(arrays: dict[str, np.ndarray], name: str, count: int) -> list[Any]:
     try:
-        size, (owner, rows, columns) = int(arrays["dimension"]), arrays[f"{name}_index"]
+        size = int(arrays["dimension"])
+        owner, rows, columns = arrays[f"{name}_index"]
         if size > MAX_DIMENSION or count > MAX_OPERATORS:
             raise ValueError("too large")
-        values, parts = arrays[f"{name}_values"], (owner == index for index in range(count))
+        values = arrays[f"{name}_values"]
+        parts = (owner == index for index in range(count))
         return [sparse.coo_array((values[p], (rows[p], columns[p])), (size, size)) for p in parts]
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"its sparse {name} cannot be read: {error}.") from None
@@ -140,10 +143,8 @@ def read_npz(path: Path) -> Problem:
     given |= {name: _paired(arrays, name) for name in PAIRED if name in arrays}
     given |= {name: _family(arrays, name) for name in NAMES}
     given |= {name: next(iter(_family(arrays, name)), None) for name in SINGLE}
-    numbers, operators = (
-        _mapping(arrays, "memory"),
-        named(given.pop("memory_ops"), "memory_ops", "M"),
-    )
+    numbers = _mapping(arrays, "memory")
+    operators = named(given.pop("memory_ops"), "memory_ops", "M")
     if numbers.keys() != operators.keys() or not all(isinstance(n, dict) for n in numbers.values()):
         raise InputError("memory must describe each of memory_ops, by its name.")
     memory = {name: own | {"operator": operators[name]} for name, own in numbers.items()}
@@ -152,11 +153,10 @@ def read_npz(path: Path) -> Problem:
 
 def write_npz(path: Path, problem: Problem) -> None:
     """In the sparse layout, so that size is no obstacle."""
-    model, arrays = problem.stated, problem.task.arguments()
-    size, memory = (
-        model.space.dimension,
-        {k: part.arguments() for k, part in problem.memory.items()},
-    )
+    model = problem.stated
+    arrays = problem.task.arguments()
+    size = model.space.dimension
+    memory = {k: part.arguments() for k, part in problem.memory.items()}
     families = {
         "drift": {"": model.drift},
         "observable": {"": arrays.pop("observable")} if "observable" in arrays else {},

@@ -70,7 +70,8 @@ class _Reader(Notation):
 
     def timed_term(self, value: Any, place: str) -> tuple[Matrix, timed.Coefficient]:
         fields = as_fields(value, place, ("operator", "value"), ("operator", "value"))
-        operator, given = self.operator(fields["operator"], f"{place}.operator"), fields["value"]
+        operator = self.operator(fields["operator"], f"{place}.operator")
+        given = fields["value"]
         if isinstance(given, list) and len(given) > 1:
             samples = np.array([self.number(sample, f"{place}.value") for sample in given])
             return operator, timed.spline_through(samples, self.duration)
@@ -110,11 +111,9 @@ class _Reader(Notation):
         if "observable" in spec:
             task["observable"] = self.operator(spec["observable"], "observable")
         if "transfers" in spec:
-            keys, listed = (
-                ("initial", "target"),
-                as_items(
-                    spec["transfers"], "transfers", "[{initial: g, target: e}]", MAX_TRANSFERS
-                ),
+            keys = ("initial", "target")
+            listed = as_items(
+                spec["transfers"], "transfers", "[{initial: g, target: e}]", MAX_TRANSFERS
             )
             pairs = [as_fields(pair, "transfers", keys, keys) for pair in listed]
             task |= {
@@ -141,7 +140,8 @@ class _Reader(Notation):
 
     def gate(self, task: dict[str, Any]) -> dict[str, Any]:
         """A name or rows, on the subspace; or an operator, of which the subspace's part is taken."""
-        given, has_kets = self.spec["gate"], isinstance(task.get("basis"), list)
+        given = self.spec["gate"]
+        has_kets = isinstance(task.get("basis"), list)
         gate = (
             np.array(_rows(given, "gate", self.number))
             if isinstance(given, list)
@@ -163,7 +163,8 @@ class _Reader(Notation):
                 }
             return {"gate": gate}
         try:
-            levels, operator = task.get("subspace", range(self.size)), self.operator(given, "gate")
+            levels = task.get("subspace", range(self.size))
+            operator = self.operator(given, "gate")
         except InputError as error:
             raise InputError(f"{error} The gates with a name are {', '.join(GATES)}.") from None
         if has_kets:

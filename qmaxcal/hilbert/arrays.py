@@ -96,5 +96,6 @@ def dagger(matrix: Matrix) -> Matrix:
 def norm_bound(matrix: Matrix) -> float:
     """An upper bound on the spectral norm: the largest absolute row or column sum."""
     matrix = matrix.tocsr()
-    rows, sizes = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), abs(matrix.data)
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    sizes = abs(matrix.data)
     return float(max(np.bincount(lines, sizes).max(initial=0) for lines in (rows, matrix.indices)))

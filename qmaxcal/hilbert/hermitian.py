@@ -8,7 +8,8 @@ from qmaxcal.hilbert.arrays import TOLERANCE, Matrix, as_operator, dagger, norm_
 from qmaxcal.hilbert.levels import Space
 
 # In population, over the whole duration.
-NEGLIGIBLE, ROUNDING = 1e-9, 1e-5
+NEGLIGIBLE = 1e-9
+ROUNDING = 1e-5
 MAX_DENSE = 2048
 
 
@@ -65,7 +66,8 @@ def _gain(drift: Matrix, loss: Matrix, space: Space) -> str:
 def _fault(matrix: Matrix, excess: Matrix, space: Space) -> str:
     entries = excess.tocoo()
     worst = entries.data.argmax()
-    i, j = int(entries.row[worst]), int(entries.col[worst])
+    i = int(entries.row[worst])
+    j = int(entries.col[worst])
     i, j = (i, j) if matrix[i, j] else (j, i)
     term, partner = (f"|{space.name(a)}><{space.name(b)}|" for a, b in ((i, j), (j, i)))
     if i == j:

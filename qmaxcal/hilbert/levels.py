@@ -47,7 +47,8 @@ class Space:
         return ("," * (max(self.shape) > 10)).join(map(str, np.unravel_index(index, self.shape)))
 
     def index(self, level: Level, place: str = "level") -> int:
-        size, text = self.dimension, str(level)
+        size = self.dimension
+        text = str(level)
         if isinstance(level, str):
             if text in self.names:
                 return self.names.index(text)

@@ -51,9 +51,11 @@ def coupling(i: int, j: int, dimension: int) -> Matrix:
 def on_sites(symbols: Mapping[int, str], qubits: int) -> Matrix:
     """A product of one-qubit operators, as in `on_sites({0: "X", 1: "X"}, 4)`."""
     columns = np.arange(2**qubits)
-    rows, values = columns.copy(), np.ones(2**qubits, dtype=complex)
+    rows = columns.copy()
+    values = np.ones(2**qubits, dtype=complex)
     for site, symbol in symbols.items():
-        local, bit = np.array(SYMBOLS[symbol]), excited(site, qubits)
+        local = np.array(SYMBOLS[symbol])
+        bit = excited(site, qubits)
         flips = not local.diagonal().any()
         values *= local[bit ^ flips, bit]
         rows ^= flips << (qubits - 1 - site)

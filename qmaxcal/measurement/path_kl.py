@@ -45,9 +45,11 @@ def require_same_noise(problem: Problem, other: Problem) -> None:
 
 def compare(inputs: Inputs, pulse: Pulse, other: Problem) -> dict[str, Estimate]:
     """KL[pulse ‖ inputs.reference], the reference running on `other`. No reference is pure noise."""
-    problem, settings = inputs.problem, inputs.settings
+    problem = inputs.problem
+    settings = inputs.settings
     require_same_noise(problem, other)
-    total, steps = settings.scoring.trajectories or FALLBACK, settings.solver.steps
+    total = settings.scoring.trajectories or FALLBACK
+    steps = settings.solver.steps
     assert steps
     batch = min(total, max(16, RECORD_BYTES // (32 * steps * max(1, len(problem.jump_ops)))))
     with scoring_precision(settings):

@@ -19,13 +19,18 @@ MAX_MODES, SHOWN_MODES = 24, 3  # of the covariance; those that the network is g
 MAX_BAND = 128  # curves, over all channels, among which a mode is first sought
 SIGNIFICANT = 2.0  # on Tracy and Widom's scale, where noise passes it once in a hundred
 POWERS = np.append(0, 3.0 ** np.arange(-1, 15))  # of a signal, by that of the noise
-MEMORIES, WIDTH, BATCH, UPDATES, LEARNING_RATE = 8, 32, 48, 600, 0.012
+MEMORIES = 8
+WIDTH = 32
+BATCH = 48
+UPDATES = 600
+LEARNING_RATE = 0.012
 
 
 @cache
 def _bases(steps: int) -> np.ndarray:
     """Orthonormal curves (2, steps, orders): cosines, and polynomials, which are finer at the ends."""
-    times, orders = (np.arange(steps) + 0.5) / steps, np.arange(steps)
+    times = (np.arange(steps) + 0.5) / steps
+    orders = np.arange(steps)
     angles = np.pi * times, np.arccos(2 * times - 1)
     return np.array([np.linalg.qr(np.cos(np.outer(angle, orders)))[0] for angle in angles])
 
@@ -42,7 +47,8 @@ def _gains(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     moves /= moves.sum(axis=1, keepdims=True)
     logs = -(coefficients[..., None] ** 2 / (1 + POWERS) + np.log1p(POWERS)) / 2
     likelihoods = np.exp(logs - (peaks := logs.max(axis=-1))[..., None])
-    below, above = likelihoods.copy(), np.ones_like(likelihoods)
+    below = likelihoods.copy()
+    above = np.ones_like(likelihoods)
     below[0, ..., 0] *= len(POWERS)  # even odds that there is no signal
     for i, j in pairwise(range(len(below))):
         below[j] *= below[i] @ moves / below[i].sum(axis=-1, keepdims=True)
@@ -63,7 +69,8 @@ def _smoothed(curves: np.ndarray, noise: float) -> tuple[np.ndarray, float]:
 def _stationary(excess: np.ndarray, channels: int, count: int) -> tuple[np.ndarray, float]:
     """The part of a covariance that depends on the lag alone, in each channel; and its parameters."""
     steps = len(excess) // channels
-    blocks, pairs = excess.reshape(steps, channels, steps, channels), np.arange(steps - 1, 0, -1)
+    blocks = excess.reshape(steps, channels, steps, channels)
+    pairs = np.arange(steps - 1, 0, -1)
     sums = np.array([np.trace(blocks, lag, 0, 2).diagonal() for lag in range(1, steps)])
     curves, parameters = _smoothed(sums / pairs[:, None] ** 0.5, count**-0.5)
     curves /= pairs[:, None] ** 0.5
@@ -73,7 +80,8 @@ def _stationary(excess: np.ndarray, channels: int, count: int) -> tuple[np.ndarr
 
 def _leading_mode(excess: np.ndarray, channels: int, count: int) -> np.ndarray | None:
     """The eigenvector that stands out most from sampling noise, among curves of low order."""
-    best, mode = SIGNIFICANT, None
+    best = SIGNIFICANT
+    mode = None
     for basis in _bases(len(excess) // channels):
         curves = np.kron(basis[:, : MAX_BAND // channels], np.eye(channels))
         block = curves.T @ excess @ curves
@@ -81,7 +89,8 @@ def _leading_mode(excess: np.ndarray, channels: int, count: int) -> np.ndarray |
             values, vectors = np.linalg.eigh(block[:size, :size])
             heights = 2 * abs(np.sqrt(abs(1 + values)) - 1) * count**0.5
             if (height := (heights.max() - 2 * size**0.5) * size ** (1 / 6)) > best:
-                best, mode = height, curves[:, :size] @ vectors[:, heights.argmax()]
+                best = height
+                mode = curves[:, :size] @ vectors[:, heights.argmax()]
     return mode
 
 
@@ -89,7 +98,9 @@ def _low_rank(
     excess: np.ndarray, channels: int, count: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """A few smooth modes V and a matrix M with excess ≈ V M Vᵀ; and their parameters."""
-    rest, modes, parameters = excess, np.zeros((len(excess), 0)), 0.0
+    rest = excess
+    modes = np.zeros((len(excess), 0))
+    parameters = 0.0
     biases: list[float] = []
     while len(biases) < MAX_MODES and (mode := _leading_mode(rest, channels, count)) is not None:
         for _ in range(2):  # power iterations, each smoothed
@@ -101,7 +112,8 @@ def _low_rank(
         rest = rest - np.outer(mode, image) - np.outer(image - value * mode, mode)
         # A mode that was fitted to the noise seems stronger than it is.
         biases.append(value * min(1, 2 * used * noise**2 / value**2))
-        modes, parameters = np.column_stack([modes, mode]), parameters + used
+        modes = np.column_stack([modes, mode])
+        parameters = parameters + used
     return modes, modes.T @ excess @ modes - np.diag(biases), parameters
 
 
@@ -124,7 +136,8 @@ class Linear(NamedTuple):
     @classmethod
     def fit(cls, mean: np.ndarray, covariance: np.ndarray, count: int) -> "Linear":
         """From the mean (steps, channels) and the covariance of so many records."""
-        (steps, channels), one = mean.shape, np.eye(mean.size)
+        steps, channels = mean.shape
+        one = np.eye(mean.size)
         fits = []
         for base, used in ((0 * one, 0.0), _stationary(covariance - one, channels, count)):
             inverse = linalg.solve_triangular(root := _root(one + base), one, lower=True)
@@ -157,11 +170,13 @@ class Signals(NamedTuple):
 
 
 def _signals(linear: Linear, unit: Array, records: Array, predicted: Array) -> Signals:
-    steps, ones = len(records), jnp.ones_like(records)
+    steps = len(records)
+    ones = jnp.ones_like(records)
     terms = jnp.einsum("skr,skm->smr", records - linear.mean, linear.modes)
     _, sums = jax.lax.scan(lambda total, term: (total + term, total), 0 * terms[0], terms)
     time = jnp.linspace(-1.5, 1.5, steps)[:, None, None] * ones[:, :1]
-    varying, mean = (predicted - linear.mean) / unit, linear.mean / unit * ones
+    varying = (predicted - linear.mean) / unit
+    mean = linear.mean / unit * ones
     modes = jnp.split(linear.modes * steps**0.5, SHOWN_MODES, axis=-1)
     # A state's norm divides its drift, and even functions are slow to learn from odd inputs.
     sizes = [2 * jnp.log1p((part**2).sum(axis=1, keepdims=True)) - 1 for part in (varying, sums)]
@@ -170,7 +185,8 @@ def _signals(linear: Linear, unit: Array, records: Array, predicted: Array) -> S
 
 
 def _start(signals: Signals) -> dict[str, np.ndarray]:
-    (steps, channels, _), inputs = signals.surprise.shape, signals.known.shape[1]
+    steps, channels, _ = signals.surprise.shape
+    inputs = signals.known.shape[1]
     random = np.random.default_rng(0)
     return {
         "rates": np.linspace([0], [np.log(steps / 2)], MEMORIES) - np.log(steps),
@@ -185,7 +201,8 @@ def _start(signals: Signals) -> dict[str, np.ndarray]:
 
 def _network(weights: dict[str, Array], signals: Signals) -> Array:
     """A filter dh = (f − h) rate dt + g √rate dW, whose f, g and output are learnt functions of h."""
-    rates, (_, channels, count) = jax.nn.sigmoid(weights["rates"]), signals.surprise.shape
+    rates = jax.nn.sigmoid(weights["rates"])
+    _, channels, count = signals.surprise.shape
     into = jnp.hstack([weights["known"], weights["recalled"]])
     onward = jnp.vstack([weights["update"], weights["out"] / WIDTH**0.5])
 
@@ -249,7 +266,8 @@ class Correction(NamedTuple):
             return cls(linear, np.asarray(unit), _train(linear, unit, *arrays))
 
     def __call__(self, records: np.ndarray) -> np.ndarray:
-        count, size = records.shape[-1], 8 * BATCH
+        count = records.shape[-1]
+        size = 8 * BATCH
         padded = np.pad(records, ((0, 0), (0, 0), (0, -count % size)))  # one shape compiles once
         with jax.enable_x64(False):
             parts = [

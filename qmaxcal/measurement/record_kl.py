@@ -11,11 +11,15 @@ from qmaxcal.measurement.predictors import Correction, Linear
 from qmaxcal.problem.model import checked_duration
 from qmaxcal.scoring.judge import Estimate
 
-MIN_STEPS, MIN_RECORDS, MAX_CHANNELS = 4, 32, 64
+MIN_STEPS = 4
+MIN_RECORDS = 32
+MAX_CHANNELS = 64
 MAX_BINS, MAX_VALUES = 512, 1024  # of a record, once its steps are joined: in a channel, and in all
 NOISE_TOLERANCE = 0.05  # of the variance, beyond its sampling error
 LARGEST = 1e6  # of an increment, by the noise's; float32 would lose the noise past it
-FOLDS, MIN_FOR_NETWORK, CHUNK = 8, 1000, 2**22
+FOLDS = 8
+MIN_FOR_NETWORK = 1000
+CHUNK = 2**22
 
 
 def estimate_kl(increments: Any, duration: float) -> Estimate:
@@ -25,7 +29,8 @@ def estimate_kl(increments: Any, duration: float) -> Estimate:
     one channel. The steps divide `duration` evenly. A predictor of α from each record's past is
     learnt from other records; whatever it misses can only lower the estimate.
     """
-    duration, increments = checked_duration(duration), _checked(increments)
+    duration = checked_duration(duration)
+    increments = _checked(increments)
     _require_unit_noise(increments, duration)
     records = _binned(increments, duration)
     # Shuffled, since records are often sorted by how they were prepared.
@@ -87,7 +92,8 @@ def _checked(given: Any) -> np.ndarray:
     if array.dtype.kind not in "fiu":
         hint = " Give each quadrature as a channel of its own." * (array.dtype.kind == "c")
         raise InputError(f"The records must be real numbers, not {array.dtype}.{hint}")
-    shape, array = array.shape, array[:, None] if array.ndim == 2 else array
+    shape = array.shape
+    array = array[:, None] if array.ndim == 2 else array
     if array.ndim != 3 or not (
         len(array) >= MIN_STEPS and 0 < array.shape[1] <= MAX_CHANNELS and shape[-1] >= MIN_RECORDS
     ):

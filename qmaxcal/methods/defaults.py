@@ -87,7 +87,8 @@ def _for_detection(settings: Settings) -> Settings:
 
 def shared_defaults(inputs: Inputs, steps: int, learning_rate: float | None = None) -> Settings:
     """Fills the open options outside `method.*`, but for the weight of a penalty on paths."""
-    problem, settings = inputs.problem, with_limits(inputs)
+    problem = inputs.problem
+    settings = with_limits(inputs)
     if problem.observable is None and (goal := settings.train.goal or 0) > 1:
         raise InputError(f"train.goal={goal:g} is a fidelity, so at most 1: 99.9% is 0.999.")
     if settings.pulse.name == OPEN_KIND:

@@ -70,13 +70,14 @@ class Objective:
     """A function of the flattened parameters. The gradient is exact for the loss on its grid."""
 
     def __init__(self, inputs: Inputs, like: Pulse, plan: Plan, gradient: bool = True) -> None:
-        problem, settings, grid = inputs.problem, inputs.settings, plan.grid
-        self.plan, self.weights, self.worst = (
-            plan,
-            term_weights(settings),
-            settings.robust.objective == "worst",
-        )
-        self.has_gradient, self.timed = gradient, problem.model.timed(grid.times)
+        problem = inputs.problem
+        settings = inputs.settings
+        grid = plan.grid
+        self.plan = plan
+        self.weights = term_weights(settings)
+        self.worst = settings.robust.objective == "worst"
+        self.has_gradient = gradient
+        self.timed = problem.model.timed(grid.times)
         own = {name: weight for name, weight in self.weights.items() if name in DERIVATIVES}
         self.sample = sampler(Ansatz.of(problem, settings), like, grid, own)
         prices = [] if plan.guarded is None else [plan.guarded]
@@ -123,11 +124,10 @@ class Objective:
             else (errors.sum() / len(errors), np.full(len(errors), 1 / len(errors)))
         )
         barrier, g = self._barrier(coefficients)
-        loss, terms = (
-            infidelity + barrier + sum(self.weights[k] * v for k, v in sample.terms.items()),
-            dict(sample.terms),
-        )
-        exposure, surcharge = 0.0, 1 + (sample.values**2 @ self.haste).sum()
+        loss = infidelity + barrier + sum(self.weights[k] * v for k, v in sample.terms.items())
+        terms = dict(sample.terms)
+        exposure = 0.0
+        surcharge = 1 + (sample.values**2 @ self.haste).sum()
         for frame, solution, share in zip(self.plan.frames, solutions, shares, strict=True):
             cotangent = Cotangent(-share, surcharge / len(solutions))
             exposure += solution.exposure / len(solutions)
@@ -152,7 +152,8 @@ class Objective:
 
     def _barrier(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
         """Its value and gradient."""
-        g, stride = np.zeros_like(coefficients), self.plan.grid.stride
+        g = np.zeros_like(coefficients)
+        stride = self.plan.grid.stride
         middles = coefficients[1::stride]
         squares = (middles * middles) @ self.norms[1:] ** 2 + self.norms[0] ** 2
         if squares.max() <= self.safe**2:
@@ -171,12 +172,10 @@ class Objective:
     ) -> tuple[float, Cotangent]:
         """A member's share of the user's cost. Its gradient at the pulse is added to `g`."""
         assert self.cost and solution.states is not None
-        share, stride, kets, final = (
-            1 / len(self.models),
-            self.plan.grid.stride,
-            frame.kets.toarray(),
-            solution.states[-1],
-        )
+        share = 1 / len(self.models)
+        stride = self.plan.grid.stride
+        kets = frame.kets.toarray()
+        final = solution.states[-1]
         rho = (
             kets @ (final if self.plan.model is Density else final @ final.conj().T) @ kets.conj().T
         )

@@ -28,7 +28,8 @@ from qmaxcal.structure.scales import require_room, time_steps
 LBFGS = optax.lbfgs(memory_size=20, linesearch=None)
 SUFFICIENT_DECREASE = 1e-4
 UNKNOWN = 1e300  # the loss of a start that has not been evaluated
-SEARCH_STEPS, MAX_SEARCH_LEVELS = 320, 32
+SEARCH_STEPS = 320
+MAX_SEARCH_LEVELS = 32
 
 
 class Options(MethodOptions):
@@ -67,7 +68,8 @@ def _begin(names: tuple[str, ...], starts: Pulse) -> State:
     """No direction and a huge loss: the first step evaluates each start where it is."""
 
     def begin(parameters: Pulse) -> State:
-        zero, unknown = optax.tree.zeros_like(parameters), jnp.full((), UNKNOWN, jnp.float64)
+        zero = optax.tree.zeros_like(parameters)
+        unknown = jnp.full((), UNKNOWN, jnp.float64)
         metrics = dict.fromkeys(names, unknown)
         return State(parameters, zero, metrics, zero, jnp.ones(()), LBFGS.init(parameters))
 
@@ -106,10 +108,13 @@ class GRAPE(Method):
         return [settings] if (settings := GRAPE.polishing(inputs)) else []
 
     def __init__(self, inputs: Inputs) -> None:
-        problem, settings = inputs.problem, inputs.settings
+        problem = inputs.problem
+        settings = inputs.settings
         assert isinstance(settings.method, Options) and settings.method.grid
-        self.inputs, self.count = inputs, 1 if inputs.start else settings.method.starts
-        self.ansatz, self.grid = Ansatz.of(problem, settings), settings.method.grid
+        self.inputs = inputs
+        self.count = 1 if inputs.start else settings.method.starts
+        self.ansatz = Ansatz.of(problem, settings)
+        self.grid = settings.method.grid
         self.like = self.ansatz.blank()
         frames = [Frame.of(member) for member in ensemble.members(problem, settings.robust)]
         model = exact_model(max(frames, key=lambda frame: len(frame.jumps)))

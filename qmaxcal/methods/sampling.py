@@ -73,7 +73,8 @@ def _compiled(ansatz: Ansatz, steps: int, smooth: bool, names: tuple[str, ...]) 
 def _energy_form(spline: Spline, columns: int, order: int) -> sparse.csr_array:
     """Q such that `spline.energy(order)` is values · Q values."""
     if order:
-        count, dt = 4 * spline.intervals, spline.duration / (4 * spline.intervals)
+        count = 4 * spline.intervals
+        dt = spline.duration / (4 * spline.intervals)
         rows = spline.matrix((np.arange(count) + 0.5) * dt) * dt ** (0.5 - order)
         for _ in range(order):
             rows = rows[columns:] - rows[:-columns]
@@ -84,7 +85,8 @@ def _energy_form(spline: Spline, columns: int, order: int) -> sparse.csr_array:
 
 
 def _by_matrices(ansatz: Ansatz, like: Spline, grid: Grid, weights: Mapping[str, float]) -> Sampler:
-    limit, unit = like.limiter(ansatz.shape), like.of_tones(ansatz.unit)
+    limit = like.limiter(ansatz.shape)
+    unit = like.of_tones(ansatz.unit)
     matrix = like.matrix(grid.times)
     transposed = matrix.T.tocsr()
     used = {

@@ -55,7 +55,8 @@ class Objective:
 
     @classmethod
     def build(cls, inputs: Inputs) -> "Objective":
-        settings, weights = inputs.settings, weights_of(inputs.settings)
+        settings = inputs.settings
+        weights = weights_of(inputs.settings)
         given = {settings.reg.name: settings.reg.arguments}
         penalties = {n: penalty(n, given.get(n, {})) for n in weights if n not in DERIVATIVES}
 
@@ -119,7 +120,8 @@ def advance_batch(
     """Adam's steps for each cell's objective and schedule. States and key data have a row a cell."""
 
     def advance(cell: tuple[Objective, Schedule], state: State, key_data: Array) -> Any:
-        (objective, schedule), key = cell, jax.random.wrap_key_data(key_data)
+        objective, schedule = cell
+        key = jax.random.wrap_key_data(key_data)
 
         def step(state: State, index: Array) -> tuple[State, Metrics]:
             def loss(parameters: Pulse) -> tuple[Array, Metrics]:
@@ -161,10 +163,8 @@ def natural_weight(inputs: Inputs, name: str) -> float:
     probe = probe.model_copy(update={"pulse": PulseShape(name="fourier", modes=4)})
     ansatz = Ansatz.of(inputs.problem, probe)
     with jax.enable_x64(False):
-        objective, keys = (
-            Objective.build(inputs._replace(settings=probe, cost=None)),
-            map(jax.random.key, range(4)),
-        )
+        objective = Objective.build(inputs._replace(settings=probe, cost=None))
+        keys = map(jax.random.key, range(4))
         natural = scales.natural_amplitudes(inputs.problem)
         draws = [(ansatz.random(key).on_host().scaled(natural), key) for key in keys]
         size = float(np.mean([_terms(objective, *draw)[name] for draw in draws]))
@@ -201,7 +201,8 @@ class SSE(Method):
         plain = chosen(base, "sse").updated(
             reg={"name": "none", "weight": 0.0, "also": also, "arguments": {}}
         )
-        resolved, kinds = resolve(inputs._replace(settings=plain)), [plain]
+        resolved = resolve(inputs._replace(settings=plain))
+        kinds = [plain]
         for name in ("wiener", "drift_variance") if scales.noise_exposure(inputs.problem) else ():
             weight = natural_weight(resolved, name)
             weights = [rounded(factor * weight, 2) for factor in WEIGHT_FACTORS if weight]
@@ -209,7 +210,9 @@ class SSE(Method):
         return kinds
 
     def __init__(self, inputs: Inputs) -> None:
-        problem, settings, train = inputs.problem, inputs.settings, inputs.settings.train
+        problem = inputs.problem
+        settings = inputs.settings
+        train = inputs.settings.train
         assert train.learning_rate is not None and isinstance(settings.method, Options)
         self.inputs = inputs
         self.ansatz = Ansatz.of(problem, settings)

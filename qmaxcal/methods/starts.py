@@ -37,12 +37,11 @@ def _on_resonances(problem: Problem, pulse: Pulse, random: np.random.Generator) 
     """With a tone on each fast transition that the task needs: without one, it has no gradient."""
     if not (cycles := needed_cycles(problem, SLOW_MODES)):
         return pulse
-    times, real, needed = (
-        np.linspace(0, problem.duration, 8 * int(cycles + SLOW_MODES)),
-        len(problem.controls),
-        spectrum(problem).needed,
-    )
-    values, fast = pulse(times), needed.where(abs(needed.frequency) * problem.duration > SLOW_MODES)
+    times = np.linspace(0, problem.duration, 8 * int(cycles + SLOW_MODES))
+    real = len(problem.controls)
+    needed = spectrum(problem).needed
+    values = pulse(times)
+    fast = needed.where(abs(needed.frequency) * problem.duration > SLOW_MODES)
     for line, frequency, strength in list(
         zip(fast.line, fast.frequency, fast.strength, strict=True)
     )[:64]:
@@ -92,8 +91,10 @@ def drawn(
 def from_start(inputs: Inputs, ansatz: Ansatz, like: Pulse) -> Pulse:
     """The parameters nearest to the user's pulse, moved aside if no gradient would lead away."""
     assert inputs.start is not None
-    nearest, judge = ansatz.fitted(inputs.start, like), Judge(inputs.problem, inputs.settings)
-    vector, random = flattened(nearest), np.random.default_rng(inputs.settings.seed)
+    nearest = ansatz.fitted(inputs.start, like)
+    judge = Judge(inputs.problem, inputs.settings)
+    vector = flattened(nearest)
+    random = np.random.default_rng(inputs.settings.seed)
     aside = flattened(drawn(inputs.problem, ansatz, like, random))
     here, ahead, behind = (
         judge.fidelity(ansatz.saved(shaped(vector + h * aside, nearest))).mean
@@ -108,7 +109,8 @@ def from_start(inputs: Inputs, ansatz: Ansatz, like: Pulse) -> Pulse:
 
 def keeps_limits(pulse: Pulse, inputs: Inputs) -> bool:
     """Whether a pulse from elsewhere could be reported as it is."""
-    shape, budget = inputs.settings.pulse, inputs.settings.train.fluence_budget
+    shape = inputs.settings.pulse
+    budget = inputs.settings.train.fluence_budget
     filtered = isinstance(pulse, Wired) and pulse.cutoff == shape.filter
     banded = isinstance(pulse, Fourier) and pulse.modes <= (shape.bandwidth or 0) * pulse.duration
     if (

@@ -56,7 +56,8 @@ class Stack:
 
     @classmethod
     def of(cls, trees: Sequence[Any]) -> "Stack":
-        leaves, axes = [], []
+        leaves = []
+        axes = []
         for first, *others in zip(*map(jax.tree.leaves, trees), strict=True):
             shared = all(np.array_equal(first, other) for other in others)
             leaves.append(first if shared else jax.device_put(np.stack([first, *others])))

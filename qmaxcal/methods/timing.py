@@ -22,14 +22,15 @@ class Trial(NamedTuple):
 
 
 def trial(inputs: Inputs, backend: str) -> Trial:
-    settings, key = inputs.settings.updated(backend=backend), jax.random.key(inputs.settings.seed)
-    ansatz, objective = (
-        Ansatz.of(inputs.problem, settings),
-        Objective.build(inputs._replace(settings=settings)),
-    )
-    step, parameters = np.int32(settings.warmup()), ansatz.random(key)
+    settings = inputs.settings.updated(backend=backend)
+    key = jax.random.key(inputs.settings.seed)
+    ansatz = Ansatz.of(inputs.problem, settings)
+    objective = Objective.build(inputs._replace(settings=settings))
+    step = np.int32(settings.warmup())
+    parameters = ansatz.random(key)
     work = jax.jit(jax.value_and_grad(lambda p, own: own(ansatz.realise(p), key, step)[0]))
-    (loss, gradient), times = jax.block_until_ready(work(parameters, objective)), [0.0]
+    loss, gradient = jax.block_until_ready(work(parameters, objective))
+    times = [0.0]
     while sum(times) < TIMED_SECONDS:
         began = time.perf_counter()
         jax.block_until_ready(work(parameters, objective))

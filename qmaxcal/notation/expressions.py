@@ -16,7 +16,9 @@ from scipy import sparse
 from qmaxcal.errors import InputError
 from qmaxcal.hilbert.arrays import Matrix, dagger, norm_bound
 
-MAX_LENGTH, MAX_DEPTH, MAX_POWER = 10_000, 24, 16
+MAX_LENGTH = 10_000
+MAX_DEPTH = 24
+MAX_POWER = 16
 Value = Any  # a complex number, an array of them over time, or a sparse operator
 FUNCTIONS: dict[str, Callable] = {
     name: getattr(np, name)
@@ -63,7 +65,8 @@ def evaluate(text: Any, place: str, vocabulary: Vocabulary) -> Value:
 
 def _tokens(text: str) -> list[tuple[str, str]]:
     """Last first. What cannot be read ends the list, as a token of the kind `unknown`."""
-    tokens, at = [], 0
+    tokens = []
+    at = 0
     while at < len(text):
         if not (found := TOKEN.match(text, at)):
             tokens.append(("unknown", text[at:].strip()[:12]))
@@ -75,7 +78,9 @@ def _tokens(text: str) -> list[tuple[str, str]]:
 
 class _Reader:
     def __init__(self, text: str, place: str, vocabulary: Vocabulary) -> None:
-        self.text, self.place, self.vocabulary = text, place, vocabulary
+        self.text = text
+        self.place = place
+        self.vocabulary = vocabulary
         # Levels keep their spelling.
         pieces = re.split(r"(\|[^|]*\|)", text.strip())
         self.tokens = _tokens(
@@ -92,21 +97,24 @@ class _Reader:
         return self.tokens.pop()[1] if found else ""
 
     def sum(self, depth: int) -> Value:
-        total, sign = np.complex128(0), self._take("+", "-") or "+"
+        total = np.complex128(0)
+        sign = self._take("+", "-") or "+"
         lopsided: list[Matrix] = []  # the terms that h.c. would complete
         while sign:
             if self.tokens and self.tokens[-1][0] == "conjugates":
                 self.tokens.pop()
                 if not lopsided:
                     raise self.fault("h.c. must follow an operator that is not Hermitian")
-                term, lopsided = dagger(sum(lopsided[1:], lopsided[0])), []
+                term = dagger(sum(lopsided[1:], lopsided[0]))
+                lopsided = []
             else:
                 term = self._product(depth)
                 if sparse.issparse(term) and norm_bound(term - dagger(term)) > 1e-12 * norm_bound(
                     term
                 ):
                     lopsided.append(-term if sign == "-" else term)
-            total, sign = self._added(total, -term if sign == "-" else term), self._take("+", "-")
+            total = self._added(total, -term if sign == "-" else term)
+            sign = self._take("+", "-")
         return total
 
     def _added(self, left: Value, right: Value) -> Value:
@@ -131,7 +139,8 @@ class _Reader:
         return operator * factor
 
     def _product(self, depth: int) -> Value:
-        value, divided = self._power(depth), False
+        value = self._power(depth)
+        divided = False
         while (sign := self._take("*", "/")) or (
             self.tokens
             and (

@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 
 MAX_SAMPLES = 2**17 + 1
 # Bounds on ∫ ‖H − its spline‖ dt, and so on the error of the state.
-AIM, ACCEPTED = 1e-8, 1e-3
+AIM = 1e-8
+ACCEPTED = 1e-3
 Coefficient = Callable[[np.ndarray], np.ndarray]  # times to values
 
 
@@ -41,7 +42,9 @@ class Timed:
         cls, operators: Sequence[Matrix], functions: Sequence[Coefficient], duration: float
     ) -> "Timed":
         """On ever finer grids, until the spline's error cannot matter over the duration."""
-        norms, count, errors = np.array([norm_bound(o) for o in operators]), 257, [np.inf]
+        norms = np.array([norm_bound(o) for o in operators])
+        count = 257
+        errors = [np.inf]
 
         def at(times: np.ndarray) -> np.ndarray:
             return np.column_stack([np.broadcast_to(f(times), times.shape) for f in functions])

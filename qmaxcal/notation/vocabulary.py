@@ -17,7 +17,11 @@ from qmaxcal.notation import expressions
 from qmaxcal.notation.timed import Coefficient
 from qmaxcal.notation.yaml_tree import as_count, as_fields, as_mapping
 
-MAX_QUBITS, MAX_LEVELS, MAX_MODES_LEVELS, MAX_ENTRIES, MAX_MIXED = 16, 4096, 2**16, 2**23, 1024
+MAX_QUBITS = 16
+MAX_LEVELS = 4096
+MAX_MODES_LEVELS = 2**16
+MAX_ENTRIES = 2**23
+MAX_MIXED = 1024
 TRANSITION = re.compile(r"\|(?>(.+?)[>⟩]\s*+[<⟨])(.+)\|(?:_(\w+))?", re.DOTALL)
 LOCAL = ("a", "n", "shift", "X", "Y", "Z")
 LARGEST = 1e100  # so that sums and products of two numbers stay finite
@@ -71,7 +75,9 @@ def _space(spec: dict[str, Any]) -> Space:
 class Notation:
     def __init__(self, spec: dict[str, Any]) -> None:
         self.space = _space(spec)
-        self.size, self.qubits, self.entries = self.space.dimension, int(spec.get("qubits", 0)), 0.0
+        self.size = self.space.dimension
+        self.qubits = int(spec.get("qubits", 0))
+        self.entries = 0.0
         self._indices = {name: index for index, name in enumerate(self.space.names)}
         self.constants: dict[str, Any] = {"pi": np.complex128(np.pi), "j": np.complex128(1j)}
         for name, text in as_mapping(spec.get("constants", ""), "constants", "{g: 0.1}").items():
@@ -117,7 +123,8 @@ class Notation:
         match = (lambda word, names: word if word in names else None) if exactly else _match
         if len(word) == self.qubits and set(word if exactly else word.upper()) <= set("IXYZ"):
             return word.upper(), ""
-        modes, (symbol, joined, mode) = dict(self.space.modes), word.partition("_")
+        modes = dict(self.space.modes)
+        symbol, joined, mode = word.partition("_")
         found = (
             match(symbol, LOCAL),
             match(mode, modes) if joined else next(iter(modes), None) if len(modes) == 1 else None,
@@ -160,7 +167,8 @@ class Notation:
         )
 
     def _on_mode(self, operator: Any, mode: str) -> Matrix:
-        position, shape = [name for name, _ in self.space.modes].index(mode), self.space.shape
+        position = [name for name, _ in self.space.modes].index(mode)
+        shape = self.space.shape
         before, after = (
             sparse.eye_array(prod(part)) for part in (shape[:position], shape[position + 1 :])
         )
@@ -255,10 +263,8 @@ class Notation:
         """Its rows, columns and values."""
         if len(term) > expressions.MAX_LENGTH:
             raise InputError(f"{place} has a term of over {expressions.MAX_LENGTH} characters.")
-        found, symbols = (
-            TRANSITION.fullmatch(term),
-            term.upper().replace(" ", "").replace("\u2212", "-"),
-        )
+        found = TRANSITION.fullmatch(term)
+        symbols = term.upper().replace(" ", "").replace("\u2212", "-")
         if (
             found
             and not found[3]

@@ -11,17 +11,20 @@ import yaml
 
 from qmaxcal.errors import InputError, suggest
 
-MAX_DEPTH, MAX_NODES = 16, 200_000
+MAX_DEPTH = 16
+MAX_NODES = 200_000
 EMPTY = ("", "~", "null")
 
 
 class _Builder:
     def __init__(self, events: Iterator[Any]) -> None:
-        self.events, self.nodes = events, 0
+        self.events = events
+        self.nodes = 0
         self.anchors: dict[str, tuple[Any, int]] = {}
 
     def build(self, event: Any, depth: int) -> Any:
-        line, before = event.start_mark.line + 1, self.nodes
+        line = event.start_mark.line + 1
+        before = self.nodes
         if depth > MAX_DEPTH:
             raise InputError(f"line {line} is nested deeper than the limit of {MAX_DEPTH} levels.")
         if isinstance(event, yaml.AliasEvent):
@@ -57,7 +60,8 @@ class _Builder:
     def _mapping(self, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         for event in self._children():
-            line, key = event.start_mark.line + 1, self.build(event, depth)
+            line = event.start_mark.line + 1
+            key = self.build(event, depth)
             if not isinstance(key, str):
                 raise InputError(f"line {line}: a key must be plain text. Put it in quotes.")
             if key in mapping:
@@ -73,7 +77,8 @@ def parse_yaml(text: str) -> Any:
         builder = _Builder(events)
         roots = [builder.build(e, 0) for e in events if isinstance(e, yaml.NodeEvent)]
     except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", error)
         raise InputError(
             f"{f'line {mark.line + 1}' if mark else 'it'} is not valid YAML: {problem}. Put terms "
             "such as |a><b| in straight quotes, indent with spaces, and start a title with #."

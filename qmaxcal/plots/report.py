@@ -56,7 +56,10 @@ def draw_mismatch(axes: Axes, result: Scored, kind: str, label: str, values: np.
 
 def report_figures(result: Scored, snapshots: Sequence[dict[str, float]]) -> dict[str, Figure]:
     """By title, in the order of the page."""
-    problem, pulse, settings, figures = result.problem, result.pulse, result.settings, []
+    problem = result.problem
+    pulse = result.pulse
+    settings = result.settings
+    figures = []
 
     def new() -> Axes:
         figures.append(Figure(figsize=(4.6, 3.5), layout="constrained"))

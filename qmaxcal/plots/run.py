@@ -34,7 +34,8 @@ def draw_populations(
     named = np.sort(np.argsort(-means.max(axis=0), kind="stable")[: len(COLOURS)])
     if len(names) > len(named):
         axes.plot(times, np.delete(means, named, axis=1), color="0.85", linewidth=0.7)
-    lines, top = axes.plot(times, means[:, named]), max(1, means.max())
+    lines = axes.plot(times, means[:, named])
+    top = max(1, means.max())
     for line, i in zip(lines, named, strict=True):
         if spreads is not None:
             band = (np.clip(means[:, i] + sign * spreads[:, i], 0, top) for sign in (-1, 1))

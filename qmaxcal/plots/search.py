@@ -34,7 +34,8 @@ def duration_figure(rows: Sequence[dict[str, Any]], goal: float, found: float) -
     """The error at each duration that `shortest` tried."""
     with styled():
         figure = Figure(figsize=(4.6, 3.5), layout="constrained")
-        axes, top = figure.subplots(), max(1, goal, *(row["fidelity"] for row in rows))
+        axes = figure.subplots()
+        top = max(1, goal, *(row["fidelity"] for row in rows))
         for reached, marks, label in ((False, "x", "missed"), (True, "o", "reached")):
             own = [row for row in rows if row["reached"] == reached]
             errors = [max(top - row["fidelity"], 1e-12) for row in own]

@@ -144,7 +144,8 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some arguments changed."""
-        model, memory = self.stated, {name: part.arguments() for name, part in self.memory.items()}
+        model = self.stated
+        memory = {name: part.arguments() for name, part in self.memory.items()}
         arguments: dict[str, Any] = {
             kind: getattr(model, kind) for kind in (*FAMILIES, "drift", "duration")
         }

@@ -13,7 +13,8 @@ BASES = ("dressed", "eigen")
 def eigenstates(hamiltonian: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Energies and kets as columns. Levels that it does not join are never mixed."""
     dense = hamiltonian.toarray()
-    energies, kets = dense.diagonal().real.copy(), np.eye(len(dense), dtype=complex)
+    energies = dense.diagonal().real.copy()
+    kets = np.eye(len(dense), dtype=complex)
     joined = (dense != 0) | np.eye(len(dense), dtype=bool)
     left = joined.sum(axis=1) > 1
     while left.any():
@@ -37,7 +38,8 @@ def named_basis(name: str, model: Model, used: np.ndarray) -> np.ndarray:
     chosen = np.argsort(energies, kind="stable") if name == "eigen" else abs(kets).argmax(axis=1)
     basis = np.zeros_like(kets)
     for level in used:
-        ket, twins = kets[:, chosen[level]], kets[:, same[chosen[level]]]
+        ket = kets[:, chosen[level]]
+        twins = kets[:, same[chosen[level]]]
         if name == "eigen" and twins.size:
             raise InputError(f"basis=eigen: eigenstate {level} is degenerate. Give the kets.")
         if name == "dressed":  # the bare level's part in that eigenspace

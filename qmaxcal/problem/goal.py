@@ -11,7 +11,10 @@ from qmaxcal.hilbert.arrays import Matrix
 from qmaxcal.numerics import Numbers, namespace
 from qmaxcal.numerics import product as times
 
-MAX_PHASES, STARTS, KEPT, ITERATIONS = 16, 512, 4, 12
+MAX_PHASES = 16
+STARTS = 512
+KEPT = 4
+ITERATIONS = 12
 
 
 @dataclass(frozen=True, eq=False)

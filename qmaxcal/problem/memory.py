@@ -63,12 +63,14 @@ def embedded(model: Model, goal: Goal, memories: Mapping[str, Memory]) -> tuple[
     """Each memory becomes a further tensor factor on the right, which the goal does not look at."""
     for name, memory in memories.items():
         _require_room(model, goal, memory, name)
-        model, goal = _joined(model, memory, name), goal.with_spectator(memory.populations)
+        model = _joined(model, memory, name)
+        goal = goal.with_spectator(memory.populations)
     return model, goal
 
 
 def _require_room(model: Model, goal: Goal, memory: Memory, name: str) -> None:
-    levels, size = len(memory.populations), model.space.dimension
+    levels = len(memory.populations)
+    size = model.space.dimension
     copies = levels * np.count_nonzero(memory.populations)  # of each readout, and of its entries
     readouts = (np.count_nonzero(goal.weights) + len(goal.sums) or 1) * copies
     operators = (model.drift, *model.terms, *model.jump_ops.values(), goal.operator)
@@ -82,11 +84,11 @@ def _require_room(model: Model, goal: Goal, memory: Memory, name: str) -> None:
 
 
 def _joined(model: Model, memory: Memory, name: str) -> Model:
-    numbers, levels, size = memory.numbers, len(memory.populations), model.space.dimension
-    lower, one = (
-        sparse.diags_array(np.sqrt(np.arange(1, levels)), offsets=1),
-        sparse.eye_array(size),
-    )
+    numbers = memory.numbers
+    levels = len(memory.populations)
+    size = model.space.dimension
+    lower = sparse.diags_array(np.sqrt(np.arange(1, levels)), offsets=1)
+    one = sparse.eye_array(size)
     operator = _product(memory.operator, sparse.eye_array(size // memory.operator.shape[0]))
     if numbers.kind == "mode":
         exchange = numbers.coupling * _product(operator, lower.T)

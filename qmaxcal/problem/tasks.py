@@ -23,7 +23,8 @@ from qmaxcal.problem.dressing import named_basis
 from qmaxcal.problem.goal import MAX_PHASES, Goal
 from qmaxcal.problem.model import Model
 
-MAX_GATE, MAX_TRANSFERS = 32, 64
+MAX_GATE = 32
+MAX_TRANSFERS = 64
 ARGUMENTS = (
     "initial",
     "target",
@@ -103,7 +104,8 @@ class Gate:
         return tuple(self.basis.real.argmax(axis=1).tolist()) if bare else ()
 
     def goal(self) -> Goal:
-        size, kets = len(self.gate), self.basis.T
+        size = len(self.gate)
+        kets = self.basis.T
         plain = Goal.of(kets / size**0.5, kets, np.full((size, size), 1 / (size + 1)))
         return replace(plain, sums=self.gate[None] / (size + 1) ** 0.5, phases=self.free_phases)
 
@@ -192,7 +194,8 @@ def _pure(target: np.ndarray) -> np.ndarray:
 
 
 def _gate(given: Mapping[str, Any], model: Model) -> Gate:
-    gate, basis = as_operator(given["gate"], "gate"), given.get("basis", "")
+    gate = as_operator(given["gate"], "gate")
+    basis = given.get("basis", "")
     if isinstance(basis, str):
         indices = _subspace(given.get("subspace"), model.space)
         kets = (

@@ -42,7 +42,8 @@ class Fourier(Pulse):
 
     def _in_blocks(self, times: Numbers) -> Numbers:
         """Each wave is a product of a fast and a slow one, so no table of all waves is needed."""
-        xp, turn = namespace(self), 2j * np.pi * times[:, None] / self.duration
+        xp = namespace(self)
+        turn = 2j * np.pi * times[:, None] / self.duration
         waves = xp.pad(self.cos - 1j * self.sin, ((0, 0), (0, -self.modes % BLOCK)))
         slow, fast = (
             namespace(times).exp(turn * m)

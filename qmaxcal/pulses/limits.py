@@ -55,7 +55,8 @@ def column_lines(controls: int, drives: int) -> np.ndarray:
 
 
 def per_line(values: Sequence[float], model: Model, option: str) -> np.ndarray:
-    count, drives = len(model.lines), len(model.drives)
+    count = len(model.lines)
+    drives = len(model.drives)
     if drives and len(values) == len(model.columns) and option == "unit":
         return np.array(values)[
             np.unique(column_lines(count - drives, drives), return_index=True)[1]
@@ -71,7 +72,8 @@ def per_line(values: Sequence[float], model: Model, option: str) -> np.ndarray:
 def bounds(shape: PulseShape, model: Model) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest value of each line; for a drive, ∓ its greatest modulus."""
     high = per_line(shape.max_amplitude or [np.inf], model, "max_amplitude")
-    low, controls = -high, len(model.controls)
+    low = -high
+    controls = len(model.controls)
     if shape.min_amplitude is not None:
         if not controls:
             raise InputError(
@@ -98,7 +100,8 @@ def bounds(shape: PulseShape, model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def line_gains(shape: PulseShape, model: Model) -> np.ndarray:
     """(lines, waveforms): each link is one waveform, and so is each line that is in none."""
-    gains, linked = np.eye(len(model.lines)), set[int]()
+    gains = np.eye(len(model.lines))
+    linked = set[int]()
     for link in shape.links or ():
         for name in link.keys() - set(model.lines):
             raise InputError(
@@ -126,19 +129,16 @@ class Wiring(NamedTuple):
 
 def wiring(shape: PulseShape, model: Model) -> Wiring:
     """A waveform keeps to the limits of every line that it feeds."""
-    gains, controls = line_gains(shape, model), len(model.controls)
+    gains = line_gains(shape, model)
+    controls = len(model.controls)
     drives = int(gains[controls:].any(axis=0).sum())
-    lines, waveforms = (
-        column_lines(controls, len(model.drives)),
-        column_lines(gains.shape[1] - drives, drives),
-    )
+    lines = column_lines(controls, len(model.drives))
+    waveforms = column_lines(gains.shape[1] - drives, drives)
     with np.errstate(divide="ignore", invalid="ignore"):
         ends = np.array([bound[:, None] / gains for bound in bounds(shape, model)])
         units = per_line(shape.unit or [1], model, "unit")[:, None] / abs(gains)
-    low, high = (
-        np.where(gains, ends.min(axis=0), -np.inf).max(axis=0),
-        np.where(gains, ends.max(axis=0), np.inf).min(axis=0),
-    )
+    low = np.where(gains, ends.min(axis=0), -np.inf).max(axis=0)
+    high = np.where(gains, ends.max(axis=0), np.inf).min(axis=0)
     if (low >= high).any():
         raise InputError(
             "With these pulse.links, no waveform keeps to the bounds of all its lines."
@@ -174,14 +174,13 @@ def _carriers(shape: PulseShape, gains: np.ndarray) -> tuple[tuple[float, ...], 
 
 def breach(values: np.ndarray, shape: PulseShape, model: Model, slack: float = 1e-5) -> str | None:
     """The option that a pulse's samples (times, columns) do not keep to, if there is one."""
-    controls, (low, high) = len(model.controls), bounds(shape, model)
+    controls = len(model.controls)
+    low, high = bounds(shape, model)
     lines = np.hstack(
         [values[:, :controls], values[:, controls::2] + 1j * values[:, controls + 1 :: 2]]
     )
-    sizes, room = (
-        np.hstack([values[:, :controls], abs(lines[:, controls:])]),
-        slack * abs(lines).max(),
-    )
+    sizes = np.hstack([values[:, :controls], abs(lines[:, controls:])])
+    room = slack * abs(lines).max()
     gains = line_gains(shape, model)
     broken = {
         "max_amplitude": (sizes > high + room).any(),

@@ -32,7 +32,8 @@ class MLP(Pulse):
     offsets: tuple[float, ...] = field(metadata=OPTIONAL, default=())  # added before the gain
 
     def __call__(self, times: Numbers) -> Numbers:
-        xp, phase = namespace(self, times), times[:, None] / self.duration
+        xp = namespace(self, times)
+        phase = times[:, None] / self.duration
         x = xp.tanh(INPUT_GAIN * ((2 * phase - 1) * self.first[0] + self.first[1]))
         for layer in self.hidden:
             x = xp.tanh(product(x, layer[:-1]) + layer[-1])
@@ -54,7 +55,8 @@ class MLP(Pulse):
 
     @classmethod
     def random(cls, shape: Shape, controls: int, duration: float, key: Numbers) -> "MLP":
-        width, keys = shape.width, jax.random.split(key, 3)
+        width = shape.width
+        keys = jax.random.split(key, 3)
         return cls(
             first=jax.random.uniform(keys[0], (2, width), minval=-1),
             hidden=jax.random.normal(keys[1], (shape.depth - 1, width + 1, width)) / width**0.5,

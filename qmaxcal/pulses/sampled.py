@@ -26,7 +26,8 @@ class Sampled(Pulse):
     @classmethod
     def through(cls, times: Numbers, values: Numbers) -> "Sampled":
         """Values are (times, controls). A drive takes one complex column, or two real ones."""
-        times, values = as_reals(times, "times"), double(values)
+        times = as_reals(times, "times")
+        values = double(values)
         if not np.isfinite(values).all():
             raise InputError("A sampled pulse's values contain NaN or infinity.")
         ordered = times.ndim == 1 and len(times) > 1 and (np.diff(times) >= 0).all()

@@ -46,7 +46,8 @@ class Spline(Pulse):
 
     @classmethod
     def zero(cls, shape: Shape, controls: int, duration: float) -> "Spline":
-        real, tones = controls - 2 * shape.drives, []
+        real = controls - 2 * shape.drives
+        tones = []
         for line, given in enumerate(shape.carriers or [(0.0,)] * (real + shape.drives)):
             assert isinstance(given, tuple)
             if line < real:
@@ -75,7 +76,8 @@ class Spline(Pulse):
     def _waves(self, times: np.ndarray) -> np.ndarray:
         """(times, tones, 2, 2): what Re α and Im α each add to a line's real and imaginary part."""
         turns = 2 * np.pi * np.outer(times, self.carriers)
-        cos, sin = np.cos(turns), np.sin(turns)
+        cos = np.cos(turns)
+        sin = np.sin(turns)
         return np.stack([cos, sin, -sin, cos], axis=-1).reshape(*turns.shape, 2, 2)
 
     @property
@@ -107,8 +109,12 @@ class Spline(Pulse):
 
     def matrix(self, times: np.ndarray) -> sparse.csr_array:
         """The linear map from `values` to the pulse at these times, both flattened."""
-        (indices, weights), waves = basis(times, self.duration, self.knots), self._waves(times)
-        width, rows, columns, entries = len(self._columns), [], [], []
+        indices, weights = basis(times, self.duration, self.knots)
+        waves = self._waves(times)
+        width = len(self._columns)
+        rows = []
+        columns = []
+        entries = []
         for tone, part, column in zip(*np.nonzero(self._outlets), strict=True):
             for source in range(2) if self.carriers[tone] else [part]:
                 rows.append((np.arange(len(times)) * width + column).repeat(4))
@@ -152,7 +158,8 @@ class Spline(Pulse):
         values = self._nearest(other)
         if shape.max_amplitude:
             reach = self.of_tones(shape.reach)
-            ratios, stretch = (values - self._offsets(shape)) / reach, 1.0
+            ratios = (values - self._offsets(shape)) / reach
+            stretch = 1.0
             together, floor = self._sharing()
             squares = (ratios**2).sum(axis=1)
             for _ in range(4):  # the stretch depends on itself, a little, through the soft modulus
@@ -173,12 +180,14 @@ class Spline(Pulse):
             design = Spline(np.zeros((1, 2, self.knots)), (0,), (0.0,), 0, self.duration).matrix(
                 times
             )[:, : self.knots]
-            wanted, ridge = other._envelopes(times).reshape(len(times), -1), 0.0
+            wanted = other._envelopes(times).reshape(len(times), -1)
+            ridge = 0.0
         else:
             times = np.linspace(
                 0, self.duration, 4 * max(self.intervals, 2 * len(other.stops())) + 1
             )
-            design, wanted = self.matrix(times), other(times).reshape(-1, 1)
+            design = self.matrix(times)
+            wanted = other(times).reshape(-1, 1)
             ridge = 1e-7 * len(times) / self.knots  # carriers may overlap
         normal = sparse.csc_array(design.T @ design + ridge * sparse.eye_array(design.shape[1]))
         return spsolve(normal, design.T @ wanted).T.reshape(self.values.shape)
@@ -204,11 +213,15 @@ class Spline(Pulse):
         live[[0, -1]] = not shape.pin_ends
         if not shape.max_amplitude:
             return lambda values: (values * (used * live), lambda g: g * (used * live))
-        reach, offsets = MARGIN * self.of_tones(shape.reach), live * self._offsets(shape)
-        inward, outward, (together, floor) = used / reach, live * reach, self._sharing()
+        reach = MARGIN * self.of_tones(shape.reach)
+        offsets = live * self._offsets(shape)
+        inward = used / reach
+        outward = live * reach
+        together, floor = self._sharing()
 
         def limit(values: Numbers) -> tuple[Numbers, Callable]:
-            xp, ratios = namespace(values), values * inward
+            xp = namespace(values)
+            ratios = values * inward
             moduli = xp.sqrt((ratios * ratios).sum(axis=1) + floor)
             sizes = product(together, moduli)
             sinc = xp.sin(sizes) / sizes

@@ -53,7 +53,8 @@ class Wired(Pulse):
 
     def _cells(self) -> int:
         """The source counts as constant on each. Steps fit them exactly."""
-        pieces, sigmas = len(self.source.stops()) - 1, self.source.duration / spread(self.cutoff)
+        pieces = len(self.source.stops()) - 1
+        sigmas = self.source.duration / spread(self.cutoff)
         count = pieces if len(self.source.jumps()) else max(16 * pieces, ceil(3 * sigmas))
         if max(count, sigmas) > MAX_CELLS:
             raise InputError(
@@ -65,10 +66,13 @@ class Wired(Pulse):
         """A mean with positive weights, so it keeps to any bound that the source and `idle` do."""
         from scipy.special import ndtr  # slow to import
 
-        count, sigma = self._cells(), spread(self.cutoff)
-        cell, idle = self.source.duration / count, np.array(self.idle)
+        count = self._cells()
+        sigma = spread(self.cutoff)
+        cell = self.source.duration / count
+        idle = np.array(self.idle)
         held = self.source((np.arange(count) + 0.5) * cell) - idle
-        taps, parts = min(count, ceil(2 * TAIL * sigma / cell) + 1), []
+        taps = min(count, ceil(2 * TAIL * sigma / cell) + 1)
+        parts = []
         for part in np.array_split(times, ceil(len(times) * taps / CHUNK) or 1):
             first = np.clip((part - TAIL * sigma) // cell, 0, count - taps).astype(int)
             edges = first[:, None] + np.arange(taps + 1)
@@ -109,7 +113,8 @@ class Wired(Pulse):
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Wired":
-        gains, idle = tuple(map(tuple, record["gains"])), tuple(record["idle"])
+        gains = tuple(map(tuple, record["gains"]))
+        idle = tuple(record["idle"])
         return cls(
             pulse_from_record(record["source"]), gains, record["cutoff"], record["delay"], idle
         )

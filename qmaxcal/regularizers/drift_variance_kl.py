@@ -8,7 +8,8 @@ from qmaxcal.regularizers.base import Penalty
 
 def drift_variance_kl(drift: DriftMoments) -> Array:
     """½ Σₖ E ∫ (αₖ − ᾱₖ)² dt, where ᾱ is the mean over time and over trajectories."""
-    squares, means = drift.square_integral.mean(axis=1), drift.integral.mean(axis=1)
+    squares = drift.square_integral.mean(axis=1)
+    means = drift.integral.mean(axis=1)
     return (squares - means**2 / drift.duration).sum() / 2
 
 

@@ -19,7 +19,8 @@ class Weight(NamedTuple):
 
 
 def weights_of(settings: Settings) -> dict[str, Weight]:
-    train, reg = settings.train, settings.reg
+    train = settings.train
+    reg = settings.reg
     paths = dict.fromkeys(ALWAYS, 0.0) | reg.weights()
     smooth = {"slope": train.slope_weight, "curvature": train.curvature_weight}
     return {

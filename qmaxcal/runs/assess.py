@@ -15,8 +15,10 @@ from qmaxcal.verdict.warnings import on_model, on_truncation
 
 
 def evaluate(inputs: Inputs, pulse: Pulse) -> Result:
-    problem, settings = inputs.problem, inputs.settings
-    judge, members = Judge(problem, settings), ensemble_judges(problem, settings)
+    problem = inputs.problem
+    settings = inputs.settings
+    judge = Judge(problem, settings)
+    members = ensemble_judges(problem, settings)
     record = identity(inputs, "evaluate", pulse=pulse) | scores(judge, pulse, members)
     record["warnings"] += on_model(problem) + on_truncation(judge, pulse)
     return Result(problem, pulse, announce(record), judge)

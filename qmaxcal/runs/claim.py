@@ -19,7 +19,8 @@ from typing import IO, Self
 
 from qmaxcal.errors import InputError, QMaxCalError
 
-LOCK, CLAIM = ".lock", ".claim"
+LOCK = ".lock"
+CLAIM = ".claim"
 BEAT_SECONDS = 1.0
 LEASE_SECONDS = 20.0  # of silence, after which a holder on another host counts as dead
 PATIENCE_SECONDS = 0.5  # `status`, and a rival that withdraws, are in the way for an instant
@@ -96,8 +97,10 @@ class Claim:
     """Holds a folder for the length of a `with`. If another has it, waits or refuses."""
 
     def __init__(self, folder: Path, wait: bool = False) -> None:
-        self.folder, self.wait = folder, wait
-        self._undo, self._over = ExitStack(), threading.Event()
+        self.folder = folder
+        self.wait = wait
+        self._undo = ExitStack()
+        self._over = threading.Event()
 
     def __enter__(self) -> Self:
         with ExitStack() as undo:

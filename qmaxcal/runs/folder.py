@@ -16,8 +16,13 @@ from qmaxcal.settings import Settings
 from qmaxcal.settings.base import flatten
 
 FORMAT = 1
-RESULT, REQUEST, FAILURE = "result.json", "run.json", "failure.json"
-CHECKPOINT, PICTURE, SYSTEM, WANDB_ID = "checkpoint.npz", "run.png", "system.npz", "wandb_id.txt"
+RESULT = "result.json"
+REQUEST = "run.json"
+FAILURE = "failure.json"
+CHECKPOINT = "checkpoint.npz"
+PICTURE = "run.png"
+SYSTEM = "system.npz"
+WANDB_ID = "wandb_id.txt"
 SEARCHES = ("search", "shortest")
 OWN_FILES = (
     RESULT,
@@ -59,7 +64,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         digests = {f"{name} (its content)": v for name, v in record.get("inputs", {}).items()}
         return flatten(config) | digests | {"command": record.get("task")}
 
-    before, after = flat(old), flat(new)
+    before = flat(old)
+    after = flat(new)
     immaterial = (*PATH_OPTIONS, *["solver.trajectories"] * new.get("noiseless", False))
     return [
         f"{name}: {before.get(name)} there, {after.get(name)} here"

@@ -50,9 +50,11 @@ class Training:
     """Building one checks everything and compiles nothing. `inputs` must be resolved."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.inputs, settings = inputs, inputs.settings
+        self.inputs = inputs
+        settings = inputs.settings
         assert settings.train.steps is not None and settings.train.snapshot_every
-        self.steps, self.every = settings.train.steps, settings.train.snapshot_every
+        self.steps = settings.train.steps
+        self.every = settings.train.snapshot_every
         with self.precision():
             self.method = method_class(settings.method.name).build(inputs)
         with scoring_precision(settings):
@@ -68,7 +70,8 @@ class Training:
 
     def begin(self) -> Progress:
         with self.precision():
-            start, noise = None, np.zeros(2, np.uint32)
+            start = None
+            noise = np.zeros(2, np.uint32)
             if self.method.uses_key:
                 start, key = jax.random.split(jax.random.key(self.inputs.settings.seed))
                 noise = np.asarray(jax.random.key_data(key))
@@ -90,12 +93,14 @@ class Training:
         self, progress: Progress, state: Any, metrics: Metrics | Row, stop: int, seconds: float
     ) -> Row | None:
         """Notes a block of steps up to `stop`, and gives the snapshot if one was due."""
-        row, due = {name: float(value) for name, value in metrics.items()}, self.due(progress)
+        row = {name: float(value) for name, value in metrics.items()}
+        due = self.due(progress)
         if "step" in row:
             stop = due = int(row.pop("step"))
         if not math.isfinite(row["loss"]):
             raise self._diverged(progress.step, stop)
-        progress.state, progress.step = state, stop
+        progress.state = state
+        progress.step = stop
         progress.seconds += seconds
         (late,) = hosts.largest(self._is_late(progress))
         return self._snapshot(progress, row, late) if stop == due or late else None
@@ -139,7 +144,8 @@ class Training:
         self._snapshot(progress, {})
 
     def _snapshot(self, progress: Progress, metrics: Row, late: int = 0) -> Row:
-        settings, began = self.inputs.settings, time.perf_counter()
+        settings = self.inputs.settings
+        began = time.perf_counter()
         with self.precision():
             pulse = self.method.pulse(progress.state)
         if not progress.step and (start := self.inputs.start) and keeps_limits(start, self.inputs):
@@ -204,13 +210,15 @@ def blocks(cells: Sequence[Cell]) -> Iterator[list[Cell]]:
     Cells that are behind, as after a kill between two of their checkpoints, catch up first.
     """
     for cell in cells:
-        training, progress = cell.training, cell.progress
+        training = cell.training
+        progress = cell.progress
         if not progress.snapshots and (training.steps == 0 or training.inputs.start):
             with cell.guarded():
                 training.snapshot_now(progress)
                 cell.snapshot = progress.snapshots[-1]
             yield [cell]
-    length, most = 1, len(cells)
+    length = 1
+    most = len(cells)
     batch: _Batch | None = None
     while going := [c for c in cells if not (c.fault or c.training.ending(c.progress))]:
         start, *ahead = sorted({cell.progress.step for cell in going})
@@ -236,7 +244,8 @@ def blocks(cells: Sequence[Cell]) -> Iterator[list[Cell]]:
 
 class _Batch:
     def __init__(self, cells: list[Cell]) -> None:
-        self.cells, self.precision = cells, cells[0].training.precision
+        self.cells = cells
+        self.precision = cells[0].training.precision
         methods = [cell.training.method for cell in cells]
         with self.precision():
             self.steps: Advance = methods[0].together(methods)
@@ -249,7 +258,8 @@ class _Batch:
 
     def advance(self, start: int, stop: int) -> float:
         """Takes one block, and gives the seconds of its steps."""
-        began, count = time.perf_counter(), len(self.cells)
+        began = time.perf_counter()
+        count = len(self.cells)
         with self.precision():
             states = [cell.progress.state for cell in self.cells]
             outcomes = jax.block_until_ready(self.steps(states, self.keys, start, stop))

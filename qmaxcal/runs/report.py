@@ -29,7 +29,8 @@ SCORES = (
 
 def _run(folder: Path) -> str:
     result = load(folder)
-    record, problem = result.record, result.problem
+    record = result.record
+    problem = result.problem
     figures = report_figures(result, record.get("snapshots", []))
     figures |= result.search_figures()
     facts = {"controls": problem.model.lines, "channels": problem.channel_names}

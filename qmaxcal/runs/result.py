@@ -104,7 +104,9 @@ class Result:
         """Of what `search` or `shortest` tried, by those names."""
         from qmaxcal.plots.search import duration_figure, race_figure
 
-        record, train, figures = self.record, self.settings.train, {}
+        record = self.record
+        train = self.settings.train
+        figures = {}
         if "search" in record:
             figures["search"] = race_figure(record["search"], train.fluence_budget)
         if "shortest" in record:

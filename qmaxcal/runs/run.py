@@ -73,7 +73,8 @@ class Run:
         return self.result
 
     def open(self, stack: ExitStack) -> None:
-        path, first = self.path, hosts.is_first()
+        path = self.path
+        first = hosts.is_first()
         if path:
             self.loggers = self.loggers if first else ()
             if first:
@@ -168,7 +169,8 @@ def _take_steps(runs: Mapping[Cell, Run]) -> None:
                 with cell.guarded():
                     run.save()
 
-    saved_at, stop = time.monotonic(), 0
+    saved_at = time.monotonic()
+    stop = 0
     with signals.deferred() as received:
         for cells in blocks(list(runs)):
             for cell in (cell for cell in cells if not cell.fault):

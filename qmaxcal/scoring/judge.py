@@ -21,7 +21,8 @@ from qmaxcal.structure.reach import reachable_levels, restrict
 
 MAX_AUTO_LEVELS = 512  # beyond it ρ may still fit, but each score takes minutes to hours
 GRID_TOLERANCE = 1e-3  # in fidelity: a smaller bias is not worth a warning, however significant
-GROUPS, REMEMBERED = 32, 20
+GROUPS = 32
+REMEMBERED = 20
 FALLBACK = 256  # trajectories, where none were asked for and nothing else can score
 SCORING_STREAM = 2**31 - 1
 
@@ -44,8 +45,10 @@ class Judge:
     """Its trajectories never share noise with training."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self.problem, self.settings = problem, settings
-        levels, wanted = reachable_levels(problem), settings.scoring.solver
+        self.problem = problem
+        self.settings = settings
+        levels = reachable_levels(problem)
+        wanted = settings.scoring.solver
         small = len(levels) * problem.start.shape[1] <= MAX_AUTO_LEVELS or not problem.jump_ops
         exact = wanted == "master" or (wanted == "auto" and small)
         self.master = MasterEquation(problem) if exact else None
@@ -101,7 +104,8 @@ class Judge:
     def penalties(self, pulse: Pulse) -> dict[str, Estimate]:
         """Standard errors come from the spread over groups of trajectories."""
         paths = self.paths(pulse)
-        count, counted = min(GROUPS, len(paths.fidelity)), self.simulator.grid.counting
+        count = min(GROUPS, len(paths.fidelity))
+        counted = self.simulator.grid.counting
 
         def group(index: int) -> Paths:
             return jax.tree.map(
@@ -109,7 +113,8 @@ class Judge:
                 paths,
             )
 
-        groups, estimates = [*map(group, range(count))], {}
+        groups = [*map(group, range(count))]
+        estimates = {}
         for name in ("counting",) if counted else ALWAYS:
             value = penalty(name).value
             whole, *each = (float(value(Rollout(p))) for p in (paths, *groups))

@@ -55,7 +55,8 @@ class Spectrum:
     def __init__(self, problem: Problem) -> None:
         frame = Frame.of(problem)
         self.frame = frame = frame.diagonalised() if frame.size <= MAX_LEVELS else frame
-        energies, real = frame.hamiltonian.diagonal().real, len(problem.controls)
+        energies = frame.hamiltonian.diagonal().real
+        real = len(problem.controls)
         steered, timed = (
             frame.terms[part]
             for part in (slice(len(problem.model.columns)), slice(len(problem.model.columns), None))
@@ -103,7 +104,8 @@ class Spectrum:
         """Whether each group of levels that they join holds the population that it should end with."""
         from scipy.sparse.csgraph import connected_components  # slow to import
 
-        goal, (count, groups) = self.frame.goal, connected_components(self._graph(transitions))
+        goal = self.frame.goal
+        count, groups = connected_components(self._graph(transitions))
         members = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
         before = members @ abs(goal.start) ** 2
         if goal.operator.nnz:
@@ -125,7 +127,8 @@ class Spectrum:
         for share in (WEAK, 0):
             usable = self.transitions.strong(share)
             speeds = abs(usable.frequency)
-            limits, low = np.unique(np.append(speeds, 0)), 0
+            limits = np.unique(np.append(speeds, 0))
+            low = 0
             if not self._suffice(usable):
                 continue
             high = len(limits) - 1

@@ -22,7 +22,8 @@ from qmaxcal.settings.base import (
 
 DEFAULT_METHOD = "sse"
 OPEN_KIND = "auto"  # of pulse: the method chooses
-MAX_MODES, MAX_KNOTS = 1024, 4096
+MAX_MODES = 1024
+MAX_KNOTS = 4096
 Carriers = Annotated[Numbers, Field(max_length=16)]
 LIMITS = ("max_amplitude", "min_amplitude", "pin_ends", "bandwidth", "filter", "links")
 

@@ -20,7 +20,8 @@ def _norms(problem: Problem, operators: tuple[Matrix, ...]) -> np.ndarray:
 
 def natural_amplitudes(problem: Problem) -> np.ndarray:
     """For each column, π/(T‖Hₐ‖): held for the whole duration, it makes one full Rabi cycle."""
-    norms, controls = _norms(problem, problem.model.steered), len(problem.controls)
+    norms = _norms(problem, problem.model.steered)
+    controls = len(problem.controls)
     norms[controls:] = norms[controls:].reshape(-1, 2).max(axis=1).repeat(2)
     return np.pi / problem.duration / np.where(norms > 0, norms, norms.max() or 1)
 

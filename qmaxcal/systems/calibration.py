@@ -28,7 +28,8 @@ def build(
         raise InputError(
             "Give either system.qubits, the chain as in [14,13,12], or system.route, its two ends."
         )
-    device, given = read_calibration(path.expanduser()), qubits or route or []
+    device = read_calibration(path.expanduser())
+    given = qubits or route or []
     if len(set(given)) < len(given):
         raise InputError(f"{given} names a qubit twice. A chain visits each qubit once.")
     for qubit in given:
@@ -74,7 +75,8 @@ def quietest_route(device: Device, source: int, target: int) -> list[int]:
     graph = dok_array((max(usable) + 1,) * 2)
     for (a, b), works in device.couplers.items():
         if works and a in usable and b in usable:
-            graph[a, b], graph[b, a] = noise[b], noise[a]
+            graph[a, b] = noise[b]
+            graph[b, a] = noise[a]
     _, before = csgraph.dijkstra(graph.tocsr(), indices=source, return_predecessors=True)
     if before[target] < 0:
         raise InputError(

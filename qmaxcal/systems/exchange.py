@@ -38,11 +38,13 @@ def exchange_chain(
     With `sector`, the basis is the vacuum and the N one-excitation states, which the dynamics
     never leave. Without, it is all 2ᴺ states.
     """
-    count, sites = len(gamma), range(len(gamma))
+    count = len(gamma)
+    sites = range(len(gamma))
     names = names or [f"q{site}" for site in sites]
     if sector:
         # Last site first, as in the full space: both forms then reduce to the same matrices.
-        size, level = count + 1, [count - site for site in sites]
+        size = count + 1
+        level = [count - site for site in sites]
         occupied = [np.eye(size)[index] for index in level]
         bonds = [2 * coupling(level[site], level[site + 1], size) for site in sites[:-1]]
         lower = [transition(0, index, size) for index in level]

@@ -21,8 +21,10 @@ def build(
     require_memory(
         BYTES_PER_QUBIT_AND_STATE * size * 2**size, f"system.size={size}", "Choose fewer qubits."
     )
-    random, sites = np.random.default_rng(instance), range(size)
-    couplings, fields = random.uniform(0.5, 1.5, size - 1), random.uniform(-0.3, 0.3, size)
+    random = np.random.default_rng(instance)
+    sites = range(size)
+    couplings = random.uniform(0.5, 1.5, size - 1)
+    fields = random.uniform(-0.3, 0.3, size)
     gamma, kappa = random.uniform(0.05, 0.15, (2, size))
     names = [f"q{site}" for site in sites]
     lower, z = ([on_sites({site: symbol}, size) for site in sites] for symbol in "-Z")

@@ -56,7 +56,9 @@ def _climbs(operator: Matrix, stride: int) -> int:
 @lru_cache(maxsize=8)
 def ladders(problem: Problem) -> list[Ladder]:
     """Leftmost first. One whose top level the task itself uses is not counted as cut off."""
-    model, size, found = problem.model, problem.dimension, {}
+    model = problem.model
+    size = problem.dimension
+    found = {}
     for operator in (model.drift, *model.terms, *problem.jump_ops):
         entries = operator.tocoo()
         for stride in np.unique(
@@ -92,16 +94,16 @@ def _moved(indices: np.ndarray, ladder: Ladder, levels: int) -> np.ndarray:
 
 def _continued_operator(operator: Matrix, ladder: Ladder, levels: int) -> Matrix:
     """Each band is taken for a power of a or a† times a polynomial in n; one that is not just ends."""
-    entries, size = operator.tocoo(), operator.shape[0] // ladder.levels * levels
+    entries = operator.tocoo()
+    size = operator.shape[0] // ladder.levels * levels
     quanta = ladder.quanta(operator.shape[0])
-    steps, rung = (
-        quanta[entries.col] - quanta[entries.row],
-        np.minimum(quanta[entries.col], quanta[entries.row]),
-    )
+    steps = quanta[entries.col] - quanta[entries.row]
+    rung = np.minimum(quanta[entries.col], quanta[entries.row])
     lowest = np.array([entries.row, entries.col]) - rung * ladder.stride
     result = sparse.csr_array((size, size), dtype=complex)
     for step in np.unique(steps):
-        own, length = steps == step, levels - abs(step)
+        own = steps == step
+        length = levels - abs(step)
         feet, band = np.unique(lowest[:, own], axis=1, return_inverse=True)
         roots = np.sqrt(np.prod(np.arange(length)[:, None] + np.arange(1.0, abs(step) + 1), axis=1))
         rows = np.zeros((feet.shape[1], ladder.levels - abs(step)), complex)
@@ -172,22 +174,19 @@ def _overflow(
     problem: Problem, pulse: Pulse, full: dict[Ladder, float], allowed: float, screen: bool
 ) -> Overflow | None:
     """Adds levels until the fidelity settles."""
-    most, found = MAX_LEVELS["density" if problem.jump_ops else "kets"], Overflow(full, [], 0.0)
+    most = MAX_LEVELS["density" if problem.jump_ops else "kets"]
+    found = Overflow(full, [], 0.0)
     fidelity = MasterEquation(problem).score(pulse, allowed / 4).fidelity
     for factor in (1.5, 3, 6):
-        counts, wider = (
-            [max(ladder.levels + 1, round(factor * ladder.levels)) for ladder in full],
-            problem,
-        )
+        counts = [max(ladder.levels + 1, round(factor * ladder.levels)) for ladder in full]
+        wider = problem
         if problem.dimension * prod(counts) / prod(ladder.levels for ladder in full) > most:
             break
         for ladder, levels in zip(full, counts, strict=True):
             wider = continued(wider, ladder, levels)
-        before, found = (
-            found,
-            Overflow(
-                full, counts, MasterEquation(wider).score(pulse, allowed / 4).fidelity - fidelity
-            ),
+        before = found
+        found = Overflow(
+            full, counts, MasterEquation(wider).score(pulse, allowed / 4).fidelity - fidelity
         )
         if screen or abs(found.change - before.change) < allowed:
             break

@@ -38,10 +38,8 @@ def on_truncation(judge: Judge, pulse: Pulse) -> list[str]:
     problem = judge.problem
     if not judge.master or not truncation.ladders(problem):
         return []
-    fidelity, peaks = (
-        judge.fidelity(pulse).mean,
-        truncation.top_peaks(problem, judge.populations(pulse)[1]),
-    )
+    fidelity = judge.fidelity(pulse).mean
+    peaks = truncation.top_peaks(problem, judge.populations(pulse)[1])
     if not (found := truncation.overflow(problem, pulse, peaks, best_possible(problem) - fidelity)):
         return []
     tops = " and ".join(
@@ -66,7 +64,8 @@ def best_possible(problem: Problem) -> float:
 
 def on_resonances(inputs: Inputs, error: float) -> list[str]:
     """A strong pulse can bridge a gap by force, so this is said only of a poor result."""
-    problem, shape = inputs.problem, inputs.settings.pulse
+    problem = inputs.problem
+    shape = inputs.settings.pulse
     size = SIZES.get(shape.name)
     held = getattr(shape, size.option) / (2 if size.per_cycle > 1 else 1) if size else 8
     if error < 0.01 or not needed_cycles(
@@ -75,11 +74,10 @@ def on_resonances(inputs: Inputs, error: float) -> list[str]:
         * (not shape.carriers),
     ):
         return []
-    needed, duration = spectrum(problem).needed, problem.duration
-    carriers, frequencies = (
-        np.hstack([0.0] if not shape.carriers else shape.carriers),
-        needed.frequency,
-    )
+    needed = spectrum(problem).needed
+    duration = problem.duration
+    carriers = np.hstack([0.0] if not shape.carriers else shape.carriers)
+    frequencies = needed.frequency
     real = needed.line[:, None] < len(problem.controls)
     distances = (
         abs(frequencies[:, None] - np.where(real, abs(carriers), carriers)).min(axis=1) * duration
@@ -113,7 +111,8 @@ def _distance(first: Pulse, second: Pulse) -> float:
 
 def _remedy(inputs: Inputs) -> str:
     """For a pulse that does nothing."""
-    problem, model = inputs.problem, inputs.problem.model
+    problem = inputs.problem
+    model = inputs.problem.model
     strongest = abs(np.array(bounds(inputs.settings.pulse, model))).max(axis=0)
     columns = strongest[column_lines(len(model.controls), len(model.drives))]
     if (angle := np.pi * (columns / scales.natural_amplitudes(problem)).sum()) < WEAK_ANGLE:
@@ -132,9 +131,13 @@ def on_progress(
     snapshots: Sequence[Row],
     ending: str,
 ) -> list[str]:
-    problem, settings, top = inputs.problem, inputs.settings, best_possible(inputs.problem)
-    fidelity, found = judge.fidelity(pulse), []
-    error, idle = top - fidelity.mean, judge.fidelity(zero_pulse(problem))
+    problem = inputs.problem
+    settings = inputs.settings
+    top = best_possible(inputs.problem)
+    fidelity = judge.fidelity(pulse)
+    found = []
+    error = top - fidelity.mean
+    idle = judge.fidelity(zero_pulse(problem))
     if (
         error > 1e-4
         and fidelity.mean - idle.mean <= USELESS * (top - idle.mean) + 2 * fidelity.stderr
@@ -173,10 +176,8 @@ def _still_improving(
     steps = [row["step"] for row in snapshots]
     if ending not in ("steps", "seconds") or len(steps) < 2 or values[-1] < values.max():
         return []
-    gain, error = (
-        values[-1] - np.interp(0.9 * steps[-1], steps, np.maximum.accumulate(values)),
-        top - values[-1],
-    )
+    gain = values[-1] - np.interp(0.9 * steps[-1], steps, np.maximum.accumulate(values))
+    error = top - values[-1]
     if gain < max(1e-5, min(IMPROVING * error, NOTABLE)) or error < 1e-5:
         return []
     return [
@@ -193,10 +194,12 @@ def on_goal(inputs: Inputs, pulse: Pulse, reached: float, ending: str) -> list[s
 
 
 def _obstacle(inputs: Inputs, pulse: Pulse, reached: float, goal: float, ending: str) -> str:
-    problem, cut_short = inputs.problem, ending in ("steps", "seconds")
+    problem = inputs.problem
+    cut_short = ending in ("steps", "seconds")
     if goal > (ceiling := diagnose(problem).ceiling) + 1e-9:
         return f"No state that the controls can reach scores over {ceiling:.6f}."
-    quiet, pressed = reached, _pressed_limits(inputs, pulse)
+    quiet = reached
+    pressed = _pressed_limits(inputs, pulse)
     if scales.noise_exposure(problem) + scales.loss_exposure(problem):
         noiseless = ensemble.perturbed(problem, ensemble.Mismatch(rate=0.0))
         quiet = Judge(noiseless, inputs.settings).fidelity(pulse).mean
@@ -222,12 +225,11 @@ def _obstacle(inputs: Inputs, pulse: Pulse, reached: float, goal: float, ending:
 
 
 def _pressed_limits(inputs: Inputs, pulse: Pulse) -> str:
-    model, shape, budget = (
-        inputs.problem.model,
-        inputs.settings.pulse,
-        inputs.settings.train.fluence_budget,
-    )
-    lines, values = column_lines(len(model.controls), len(model.drives)), pulse.table()[1]
+    model = inputs.problem.model
+    shape = inputs.settings.pulse
+    budget = inputs.settings.train.fluence_budget
+    lines = column_lines(len(model.controls), len(model.drives))
+    values = pulse.table()[1]
     low, high = (bound[lines] for bound in bounds(shape, model))
     bounded = (
         shape.max_amplitude

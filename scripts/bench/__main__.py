@@ -16,7 +16,8 @@ from qmaxcal.formats.atomic import write_json, write_text
 from qmaxcal.plots.style import save_figure, styled
 from scripts.bench.parts import PARTS
 
-RECORD, PAGE = Path("results/benchmarks.json"), Path("docs/performance.md")
+RECORD = Path("results/benchmarks.json")
+PAGE = Path("docs/performance.md")
 
 
 def table(part: dict[str, Any]) -> str:

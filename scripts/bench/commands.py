@@ -15,7 +15,8 @@ HEADLINE = ["system=diamond", "reg=wiener"]
 
 def timed_train(folder: str, *words: str) -> float:
     env = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}  # a cache too
-    command, began = [sys.executable, "-m", "qmaxcal", "train", *words], time.perf_counter()
+    command = [sys.executable, "-m", "qmaxcal", "train", *words]
+    began = time.perf_counter()
     subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
     return time.perf_counter() - began
 

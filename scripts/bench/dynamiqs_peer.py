@@ -16,7 +16,8 @@ def dynamiqs(overrides: list[str], layout: str, gradient: bool) -> float:
     import jax
     import numpy as np
 
-    problem, solver = inputs.problem, inputs.settings.solver
+    problem = inputs.problem
+    solver = inputs.settings.solver
     assert problem.initial is not None and problem.target is not None and solver.steps
     initial, target = (ket.astype(np.complex64) for ket in (problem.initial, problem.target))
 
@@ -43,5 +44,6 @@ def dynamiqs(overrides: list[str], layout: str, gradient: bool) -> float:
         states = result.states.to_jax()[..., 0]
         return (abs(states[:, -1] @ target.conj()) ** 2).mean()
 
-    work, pulse = jax.jit(jax.value_and_grad(loss) if gradient else loss), random_pulse(inputs)
+    work = jax.jit(jax.value_and_grad(loss) if gradient else loss)
+    pulse = random_pulse(inputs)
     return fastest(lambda: work(pulse))

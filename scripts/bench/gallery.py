@@ -50,7 +50,8 @@ def _draw(results: dict[str, qmaxcal.Result]) -> None:
 
 
 def gallery() -> list[dict[str, Any]]:
-    rows, results = [], {}
+    rows = []
+    results = {}
     for name, error in ERRORS.items():
         with tempfile.TemporaryDirectory() as folder:
             seconds = timed_train(

@@ -9,13 +9,12 @@ import krotov
 import numpy as np
 from qutip import Qobj, liouvillian, spost, spre
 
-began, path = time.perf_counter(), Path(sys.argv[1])
+began = time.perf_counter()
+path = Path(sys.argv[1])
 data = np.load(path)
-drift, controls, closed = (
-    Qobj(data["drift"]),
-    [*map(Qobj, data["controls"])],
-    data["starts"].ndim == 2,
-)
+drift = Qobj(data["drift"])
+controls = [*map(Qobj, data["controls"])]
+closed = data["starts"].ndim == 2
 if not closed:
     drift = liouvillian(0 * drift, [*map(Qobj, data["jump_ops"])]) - 1j * (
         spre(drift) - spost(drift.dag())

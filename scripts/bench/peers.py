@@ -25,7 +25,8 @@ PACKAGES = {
     "qutip-qoc": ["qutip-qoc==0.2.0"],
     "krotov": ["krotov==1.3.0", "qutip==4.7.6", "numpy==1.26.4", "scipy==1.12.0", "setuptools"],
 }
-CAP_SECONDS, GRACE_SECONDS = 30, 15
+CAP_SECONDS = 30
+GRACE_SECONDS = 15
 MAX_OPEN_LEVELS = 10  # past it, a dense Liouvillian's first iteration outlasts the cap
 
 
@@ -56,7 +57,8 @@ def _task(problem: Problem, tool: str) -> dict[str, Any] | None:
     elif problem.observable is not None:
         return {"starts": [problem.initial], "ends": [problem.observable.toarray()]}
     else:
-        starts, ends = problem.initial[None], problem.target[None]
+        starts = problem.initial[None]
+        ends = problem.target[None]
     if starts.ndim > 2:
         return None
     if noisy and problem.dimension <= MAX_OPEN_LEVELS:
@@ -70,7 +72,8 @@ def _pulse(problem: Problem) -> dict[str, Any]:
     """Steps that hold the resonances, from one of our own starts; a disc's bound is the box inside it."""
     shape = {"name": "piecewise", "segments": max(100, round(10 * needed_cycles(problem)))}
     settings = gather(problem, Settings.parse({"pulse": shape})).settings
-    ansatz, model = Ansatz.of(problem, settings), problem.model
+    ansatz = Ansatz.of(problem, settings)
+    model = problem.model
     guess = ansatz.saved(drawn(problem, ansatz, ansatz.blank(), np.random.default_rng(0)))
     lines = column_lines(len(model.controls), len(model.drives))
     low, high = np.array(bounds(settings.pulse, model))[:, lines] / np.where(
@@ -100,7 +103,8 @@ def run(tool: str, problem: Problem, goal: float) -> tuple[Piecewise | None, flo
             }
         )
         np.savez(path := Path(folder, "problem.npz"), **stated)
-        command, began = [_python(tool), script, path], time.perf_counter()
+        command = [_python(tool), script, path]
+        began = time.perf_counter()
         env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # threads slow both on such small matrices
         try:
             subprocess.run(
@@ -108,5 +112,6 @@ def run(tool: str, problem: Problem, goal: float) -> tuple[Piecewise | None, flo
             )
         except subprocess.TimeoutExpired:
             print(f"{tool} was stopped.", file=sys.stderr)
-        seconds, saved = time.perf_counter() - began, path.with_suffix(".npy")
+        seconds = time.perf_counter() - began
+        saved = path.with_suffix(".npy")
         return Piecewise(np.load(saved), problem.duration) if saved.exists() else None, seconds

@@ -9,7 +9,9 @@ from qutip_qoc import Objective, optimize_pulses
 
 path = Path(sys.argv[1])
 data = np.load(path)
-drift, controls, states = Qobj(data["drift"]), [*map(Qobj, data["controls"])], data["starts"]
+drift = Qobj(data["drift"])
+controls = [*map(Qobj, data["controls"])]
+states = data["starts"]
 options = {
     "alg": "GRAPE",
     "max_iter": 10**5,

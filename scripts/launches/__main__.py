@@ -17,14 +17,17 @@ MOST = {  # launches in a time step, forward and adjoint together
     f"{CHAIN} solver=expsplit": 80,
     f"{CHAIN} solver=euler": 50,
 }
-BATCHED, CELLS, BATCH_EXCESS = ("system=diamond", "system=kingston"), 16, 1.1
+BATCHED = ("system=diamond", "system=kingston")
+CELLS = 16
+BATCH_EXCESS = 1.1
 
 
 def check(options: str, cells: int, most: float) -> float | None:
     """The launches in a time step of cells that differ in seed and weight; None if too many."""
     lines = (f"{options} backend=jax reg=wiener reg.weight={i + 1} seed={i}" for i in range(cells))
     methods = [SSE(Job.of(line.split()).inputs) for line in lines]
-    key, steps = jax.random.key(0), methods[0].objective.simulators[0].grid.steps
+    key = jax.random.key(0)
+    steps = methods[0].objective.simulators[0].grid.steps
     ansatz, stack, states, keys = Batch(methods).arguments(
         [methods[0].init(key)] * cells, [key] * cells
     )

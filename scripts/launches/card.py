@@ -6,7 +6,8 @@ from typing import Any
 import jax
 from jax.experimental.topologies import get_topology_desc
 
-KIB, CUDA = 1024, "12.9.0"
+KIB = 1024
+CUDA = "12.9.0"
 SXM4_80GB = {
     "core_count": 108,
     "fpus_per_core": 64,

@@ -43,7 +43,8 @@ def evaluate(arguments: Sequence[str]) -> None:
     if config.wants_help(arguments):
         return print(EVALUATE)
     job = Job.of(arguments)
-    file, inputs = _required(job, "pulse_file"), job.inputs
+    file = _required(job, "pulse_file")
+    inputs = job.inputs
     from qmaxcal.formats.pulse_file import read_pulse
     from qmaxcal.runs import assess
 
@@ -58,7 +59,9 @@ def compare(arguments: Sequence[str]) -> None:
     if config.wants_help(arguments):
         return print(COMPARE)
     job = Job.of(arguments)
-    file, reference, inputs = _required(job, "pulse_file"), _required(job, "reference"), job.inputs
+    file = _required(job, "pulse_file")
+    reference = _required(job, "reference")
+    inputs = job.inputs
     from qmaxcal.formats.pulse_file import read_pulse
     from qmaxcal.runs import assess
     from qmaxcal.runs.inputs import read_reference

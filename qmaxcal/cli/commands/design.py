@@ -45,7 +45,8 @@ def _searched(
     from qmaxcal.structure.diagnosis import announce_diagnosis
 
     announce_diagnosis(inputs.problem)
-    request, path = identity(inputs, task), job.folder(prefix)
+    request = identity(inputs, task)
+    path = job.folder(prefix)
     with Folder(path).claim(request, job.switches.overwrite) as folder:
         if not folder.finished:
             result = find(inputs._replace(settings=job.settings))
@@ -64,10 +65,8 @@ def search(arguments: Sequence[str]) -> None:
     from qmaxcal.runs.searches import race as racing
 
     budget = racing.Budget.parse(job.options["search"], "search.")
-    task, prefix = (
-        f"search for {budget.seconds:g} s with {budget.seeds} seeds",
-        f"search{budget.seconds:g}s{budget.seeds}",
-    )
+    task = f"search for {budget.seconds:g} s with {budget.seeds} seeds"
+    prefix = f"search{budget.seconds:g}s{budget.seeds}"
     record, path = _searched(job, task, prefix, lambda inputs: racing.search(inputs, budget))
     log.info(
         pd.DataFrame(record["search"][:SHOWN]).to_string(index=False, float_format="{:.6g}".format)

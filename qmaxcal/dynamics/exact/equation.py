@@ -61,7 +61,8 @@ class Grid:
 
     @cached_property
     def times(self) -> np.ndarray:
-        starts, ends = self.edges[:-1], self.edges[1:]
+        starts = self.edges[:-1]
+        ends = self.edges[1:]
         if self.smooth:
             return np.append(np.column_stack([starts, (starts + ends) / 2]), ends[-1])
         inset = np.minimum(4e-12 * ends[-1], self.widths / 4)

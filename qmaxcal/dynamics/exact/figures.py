@@ -11,13 +11,16 @@ def hermitian_basis(size: int) -> Matrix:
     """Rows are an orthonormal basis of the Hermitian matrices, each flattened."""
     i, j = np.divmod(np.arange(size**2), size)
     own = np.select([i < j, i > j], [1, 1j], 2**-0.5) / 2**0.5
-    rows, columns = np.tile(i * size + j, 2), np.concatenate([i * size + j, j * size + i])
+    rows = np.tile(i * size + j, 2)
+    columns = np.concatenate([i * size + j, j * size + i])
     return sparse.csr_array((np.concatenate([own, own.conj()]), (rows, columns)))
 
 
 def amplitude_figure(goal: Goal, amplitudes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The figure of M (paths, k, a), summed over the paths; its best angles; and its gradient."""
-    half, angles, sums = goal.weights * amplitudes, np.zeros(0), goal.sums
+    half = goal.weights * amplitudes
+    angles = np.zeros(0)
+    sums = goal.sums
     if len(goal.phases):
         terms = np.einsum("skc,pkc->kps", sums.conj(), amplitudes).reshape(len(goal.weights), -1)
         angles = settled_angles(terms @ terms.conj().T, goal.phases)
@@ -44,7 +47,8 @@ class DensityForm:
     """The fidelity as Σₘ tr Oₘ ρₘ(T), with Hermitian inputs ρₘ = Ψ Hₘ Ψ†."""
 
     def __init__(self, goal: Goal) -> None:
-        self.goal, columns = goal, goal.start.shape[1]
+        self.goal = goal
+        columns = goal.start.shape[1]
         if len(goal.sums):
             self.mixers = duals = hermitian_basis(columns).toarray().reshape(-1, columns, columns)
         else:  # the columns that are judged alike make one input
@@ -73,7 +77,8 @@ class DensityForm:
         return self.goal.start @ self.mixers @ self.goal.start.conj().T
 
     def best_angles(self, finals: np.ndarray) -> np.ndarray:
-        targets, phases = self.goal.targets, self.goal.phases
+        targets = self.goal.targets
+        phases = self.goal.phases
         if not len(phases):
             return np.zeros(0)
         return settled_angles(

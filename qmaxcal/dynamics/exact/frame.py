@@ -16,7 +16,8 @@ from qmaxcal.problem.goal import Goal
 from qmaxcal.structure.reach import reachable_levels, restrict
 
 # A drift whose couplings turn further than this is diagonalised, if it has few enough levels.
-FAST_ANGLE, MAX_DIAGONALISED = 100, 96
+FAST_ANGLE = 100
+MAX_DIAGONALISED = 96
 
 
 def _without_rounding(matrix: np.ndarray) -> Matrix:
@@ -33,10 +34,8 @@ def _off_diagonal(matrix: Matrix) -> Matrix:
 
 def _strong(operator: Matrix, share: float) -> np.ndarray:
     """The rows and columns of the entries over that share of the largest."""
-    sizes, rows = (
-        abs(operator.data),
-        np.repeat(np.arange(operator.shape[0]), np.diff(operator.indptr)),
-    )
+    sizes = abs(operator.data)
+    rows = np.repeat(np.arange(operator.shape[0]), np.diff(operator.indptr))
     return np.array([rows, operator.indices])[:, sizes > share * sizes.max(initial=0)]
 
 
@@ -54,7 +53,8 @@ class Frame:
     @lru_cache(maxsize=8)
     def of(cls, problem: Problem, like: "Frame | None" = None) -> "Frame":
         """Exact: it leaves out only the levels that nothing leads to. `like` lends its basis."""
-        model, whole = problem.model, sparse.eye_array(problem.dimension, format="csr")
+        model = problem.model
+        whole = sparse.eye_array(problem.dimension, format="csr")
         jumps = tuple(jump for jump in problem.jump_ops if jump.count_nonzero())
         frame = cls(
             whole, model.hamiltonian, model.loss, model.terms, jumps, problem.goal, problem.duration
@@ -114,7 +114,8 @@ class Frame:
     @cached_property
     def calmed(self) -> "Frame":
         """The same dynamics with rarer jumps: a Hermitian L loses its mean in the start."""
-        start, one = self.goal.start, sparse.eye_array(self.size, format="csr")
+        start = self.goal.start
+        one = sparse.eye_array(self.size, format="csr")
         means = (
             np.vdot(start, jump @ start).real
             * (norm_bound(jump - dagger(jump)) <= 1e-12 * norm_bound(jump))
@@ -145,10 +146,8 @@ class Frame:
     @cached_property
     def for_density(self) -> Equation:
         """Diagonal jump operators go into the part that is applied exactly."""
-        rates, others = (
-            self.for_kets.diagonal,
-            [jump for jump in self.jumps if _off_diagonal(jump).nnz],
-        )
+        rates = self.for_kets.diagonal
+        others = [jump for jump in self.jumps if _off_diagonal(jump).nnz]
         diagonals = [jump.diagonal() for jump in self.jumps if not _off_diagonal(jump).nnz]
         rows = np.reshape(diagonals, (-1, self.size))
         return Equation(

@@ -44,7 +44,8 @@ def _limit(values: list[float]) -> tuple[float, float]:
     """
     if len(values) < 3:
         return values[-1], np.inf
-    last, before = values[-1] - values[-2], values[-2] - values[-3]
+    last = values[-1] - values[-2]
+    before = values[-2] - values[-3]
     fourth = values[-1] + last / 15, values[-2] + before / 15
     correction = (fourth[0] - fourth[1]) / 31
     return float(fourth[0] + correction), max(abs(correction), abs(last) / 100, abs(before) / 3000)
@@ -54,7 +55,8 @@ class MasterEquation:
     """Without jump operators it follows kets, which is the same and far cheaper."""
 
     def __init__(self, problem: Problem, backend: str | None = None) -> None:
-        self.problem, self.frame = problem, Frame.of(problem)
+        self.problem = problem
+        self.frame = Frame.of(problem)
         self.backend = backend or ("native" if instruction_sets() else "jax")
 
     @classmethod
@@ -62,7 +64,8 @@ class MasterEquation:
         return cls(problem)
 
     def score(self, pulse: Pulse, tolerance: float | None = None) -> Score:
-        frame, model = self.frame, exact_model(self.frame)
+        frame = self.frame
+        model = exact_model(self.frame)
         scale = max(1, abs(frame.goal.operator).max()) if frame.goal.operator.nnz else 1
         values: list[float] = []
         for grid, samples in self._grids(pulse, np.zeros(0)):
@@ -120,12 +123,10 @@ class MasterEquation:
 
     def _grids(self, pulse: Pulse, saves: np.ndarray) -> Iterator[tuple[Grid, np.ndarray]]:
         """From one that is stable and misses nothing, each with twice the steps of the last."""
-        problem, frame, duration, stops = (
-            self.problem,
-            self.frame,
-            self.frame.duration,
-            pulse.stops(),
-        )
+        problem = self.problem
+        frame = self.frame
+        duration = self.frame.duration
+        stops = pulse.stops()
         uneven = np.ptp(np.diff(stops)) > 1e-9 * duration if len(stops) > 2 else False
         marks = np.unique(
             np.concatenate(

@@ -97,8 +97,11 @@ class Kets:
     """The path with no jump: exact without jump operators, with a loss or without."""
 
     def __init__(self, frame: Frame, grid: Grid, request: Request) -> None:
-        goal, edges = frame.goal, request.edges(grid)
-        self.goal, self.watched, self.keeps_states = goal, request.watched, edges is not None
+        goal = frame.goal
+        edges = request.edges(grid)
+        self.goal = goal
+        self.watched = request.watched
+        self.keeps_states = edges is not None
         only_ends = edges is None or (request.either_end and not request.final)
         self.meets = (
             only_ends
@@ -127,8 +130,10 @@ class Kets:
         return frame.entries * _registers(frame.goal.start.shape[1])
 
     def __call__(self, coefficients: np.ndarray) -> Solution:
-        goal, states = self.goal, self.walker.carry(coefficients)
-        ends, pulls = [states[0][-1], states[1][-1] if self.meets else goal.targets], []
+        goal = self.goal
+        states = self.walker.carry(coefficients)
+        ends = [states[0][-1], states[1][-1] if self.meets else goal.targets]
+        pulls = []
         for index, squares in enumerate(self.squares):
             ends[index], back = _rescaled(ends[index], squares)
             pulls.append(back)
@@ -182,7 +187,8 @@ class OneJump:
         edges = np.unique((marks * grid.steps / count).round().astype(int))
         legs = [Leg(self.goal.start, edges), Leg(self.goal.targets, edges[::-1], backward=True)]
         self.walker = WALKERS[request.backend](frame.for_kets, grid, legs, request.gradient)
-        self.shares, self.watched = _shares(grid, edges)[:, None, None], request.watched
+        self.shares = _shares(grid, edges)[:, None, None]
+        self.watched = request.watched
         self.roots = np.sqrt(self.shares * frame.duration)
         self.jumps = sparse.vstack(frame.jumps, "csr")
         self.jumps_back = self.jumps.conj().T.tocsr()
@@ -232,11 +238,10 @@ class Density:
     """The master equation itself."""
 
     def __init__(self, frame: Frame, grid: Grid, request: Request) -> None:
-        self.form, edges = DensityForm(frame.goal), request.edges(grid)
-        self.keeps_states, self.meets = (
-            edges is not None,
-            edges is None and len(self.form.mixture) == 1 and not len(frame.goal.phases),
-        )
+        self.form = DensityForm(frame.goal)
+        edges = request.edges(grid)
+        self.keeps_states = edges is not None
+        self.meets = edges is None and len(self.form.mixture) == 1 and not len(frame.goal.phases)
         edges = (
             np.array([grid.steps // 2 if self.meets else grid.steps]) if edges is None else edges
         )
@@ -261,13 +266,15 @@ class Density:
         )
 
     def __call__(self, coefficients: np.ndarray) -> Solution:
-        form, (rho, *carried) = self.form, self.walker.carry(coefficients)
+        form = self.form
+        rho, *carried = self.walker.carry(coefficients)
         angles = form.best_angles(rho[-1])
         observables = carried[0][-1] if self.meets else form.observables(angles)
         mean = np.tensordot(form.mixture, rho, (0, 1)) if self.keeps_states else None
 
         def pull(g: Cotangent) -> np.ndarray:
-            cotangent, mixture = np.zeros_like(rho), form.mixture[:, None, None]
+            cotangent = np.zeros_like(rho)
+            mixture = form.mixture[:, None, None]
             cotangent[-1] = g.fidelity * observables + (0 if g.state is None else mixture * g.state)
             if self.watched is not None:
                 cotangent += g.exposure * mixture * self.watched[:, None]

@@ -44,10 +44,8 @@ def _packed(equation: Equation) -> list[tuple[np.ndarray, list]]:
     ):
         signature[own] += factor * values
     _, firsts, slots = np.unique(signature, return_index=True, return_inverse=True)
-    entries, terms = (
-        np.concatenate(places),
-        np.repeat(np.arange(len(places)), list(map(len, places))),
-    )
+    entries = np.concatenate(places)
+    terms = np.repeat(np.arange(len(places)), list(map(len, places)))
     leading = firsts[slots[entries]] == entries
     shares = slots[entries[leading]], terms[leading], np.concatenate(weights)[leading]
     numbered = sparse.csr_array((slots + 1, pattern.indices, pattern.indptr), pattern.shape)
@@ -80,7 +78,8 @@ def _packed(equation: Equation) -> list[tuple[np.ndarray, list]]:
 def _jump_tables(jumps: Sequence[Matrix]) -> tuple[np.ndarray, np.ndarray]:
     if not jumps:
         return np.zeros((0, 4), np.int32), np.zeros(0, JUMP_ENTRY)
-    stack, size = sparse.vstack(jumps, "csr"), jumps[0].shape[0]
+    stack = sparse.vstack(jumps, "csr")
+    size = jumps[0].shape[0]
     filled = np.flatnonzero(np.diff(stack.indptr))
     firsts = np.searchsorted(filled, filled // size * size)
     rows = np.column_stack([filled % size, firsts, stack.indptr[filled], stack.indptr[filled + 1]])
@@ -112,18 +111,23 @@ class NativeWalker:
         self._walk = library.function(
             "walk", ctypes.c_bool, ctypes.c_void_p, ctypes.c_int64, ctypes.c_bool
         )
-        self._packed, self._widths = _packed(equation), grid.widths
-        size, terms = len(equation.diagonal), len(equation.terms)
+        self._packed = _packed(equation)
+        self._widths = grid.widths
+        size = len(equation.diagonal)
+        terms = len(equation.terms)
         tiles = [
             (number, leg, *tile) for number, leg in enumerate(legs) for tile in _tiles(leg.start)
         ]
         self._coefficients = np.ones((len(grid.times), terms))
         self._gradients = np.zeros((len(tiles), *self._coefficients.shape)[: 3 if gradient else 1])
         self._shapes = [(len(leg.saves), *leg.start.shape) for leg in legs]
-        self._views, self._memory, structs = [], [], []
+        self._views = []
+        self._memory = []
+        structs = []
         for index, (number, leg, place, columns, used) in enumerate(tiles):
             saves = np.array(grid.steps - leg.saves if leg.backward else leg.saves, np.int64)
-            steps, state = int(saves[-1]), 16 * size * columns
+            steps = int(saves[-1])
+            state = 16 * size * columns
             fitting = TAPE_BYTES // (4 * state * len(tiles))
             span = 0 if not gradient else max(1, steps if steps <= fitting else isqrt(steps // 4))
             counts = 1, len(saves), max(4, 4 * span + 1), steps // span if span else 0

@@ -15,7 +15,8 @@ from qmaxcal.dynamics.bands import Bands
 from qmaxcal.dynamics.exact.equation import Equation, Grid, Leg
 
 # A leg is cut into stretches of one length, so that any grid uses the same compiled program.
-STRETCH, STRETCH_ENTRIES = 128, 2**20
+STRETCH = 128
+STRETCH_ENTRIES = 2**20
 
 
 class Packed(NamedTuple):
@@ -54,7 +55,8 @@ def stretch(equation: Packed, x: Array, coefficients: Array, widths: Array) -> A
 
     @jax.checkpoint
     def step(x: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        (first, middle, last), dt = equation.terms.table(given[0]), given[1]
+        first, middle, last = equation.terms.table(given[0])
+        dt = given[1]
         turn = jnp.exp(equation.diagonal * dt / 2)[:, None]
         k1 = dt * equation.rate(first, x)
         k2 = dt * equation.rate(middle, turn * (x + k1 / 2))
@@ -81,7 +83,8 @@ class _Route:
         self.arranged: Callable = (
             (lambda x: x.swapaxes(-3, -2)) if equation.is_density else lambda x: x
         )
-        self.start, steps = self.arranged(leg.start.astype(complex)), int(self.saves[-1])
+        self.start = self.arranged(leg.start.astype(complex))
+        steps = int(self.saves[-1])
         machine.require_memory(
             16
             * leg.start.size
@@ -90,7 +93,8 @@ class _Route:
             "Use trajectories: method=sse, and scoring.solver=trajectories.",
         )
         nodes = grid.stride * np.arange(steps)[:, None] + np.arange(3)
-        widths, padding = grid.widths[:: -1 if leg.backward else 1][:steps], -steps % self.length
+        widths = grid.widths[:: -1 if leg.backward else 1][:steps]
+        padding = -steps % self.length
         nodes = len(grid.times) - 1 - nodes if leg.backward else nodes
         self.nodes = np.pad(nodes, ((0, padding), (0, 0))).reshape(-1, self.length, 3)
         self.widths = np.pad(widths, (0, padding)).reshape(-1, self.length)
@@ -100,29 +104,24 @@ class _Route:
         return stretches == index, places[stretches == index]
 
     def carry(self, coefficients: np.ndarray, keep: bool) -> np.ndarray:
-        x, saved, self.tape = (
-            self.start,
-            np.empty((len(self.saves), *self.start.shape), complex),
-            [],
-        )
+        x = self.start
+        saved = np.empty((len(self.saves), *self.start.shape), complex)
+        self.tape = []
         saved[self.saves == 0] = x
         for index, (nodes, widths) in enumerate(zip(self.nodes, self.widths, strict=True)):
             given = x, coefficients[nodes], widths
             self.tape += [given] * keep
-            states, (which, places) = (
-                np.asarray(stretch(self.equation, *given)),
-                self._saves_in(index),
-            )
-            saved[which], x = states[places], states[-1].copy()
+            states = np.asarray(stretch(self.equation, *given))
+            which, places = self._saves_in(index)
+            saved[which] = states[places]
+            x = states[-1].copy()
         return self.arranged(saved)
 
     def pull(self, cotangents: np.ndarray, gradient: np.ndarray) -> None:
         later, cotangents = 0, self.arranged(cotangents).conj()  # JAX's convention
         for index, given in reversed(list(enumerate(self.tape))):
-            g, (which, places) = (
-                np.zeros((self.length, *self.start.shape), complex),
-                self._saves_in(index),
-            )
+            g = np.zeros((self.length, *self.start.shape), complex)
+            which, places = self._saves_in(index)
             g[places] = cotangents[which]
             g[-1] += later
             later, own = map(np.asarray, stretch_back(self.equation, *given, g))  # type: ignore[assignment]
@@ -131,7 +130,8 @@ class _Route:
 
 class JaxWalker:
     def __init__(self, equation: Equation, grid: Grid, legs: Sequence[Leg], gradient: bool) -> None:
-        self._keep, self._shape = gradient, (len(grid.times), len(equation.terms))
+        self._keep = gradient
+        self._shape = (len(grid.times), len(equation.terms))
         with jax.enable_x64(True):
             self._routes = [_Route(equation, grid, leg) for leg in legs]
 

@@ -18,7 +18,8 @@ from qmaxcal.dynamics.trajectories.real_form import RealForm
 WIDEST_VECTOR = 16
 # A tile holds 32 trajectories if the system is small, or if they still fit the cache and make two
 # tiles; else 16. Threads must play no part in this, as tiles decide the order of sums.
-SMALL, CACHED = 64, 2048
+SMALL = 64
+CACHED = 2048
 
 
 def _floats(*shape: int) -> jax.ShapeDtypeStruct:
@@ -63,7 +64,8 @@ class NativeBackend:
         return jnp.concatenate(list(tiles), axis=-1)[: grid.steps, :, :count]
 
     def forward(self, grid: Grid, count: int, weights: Array, seed: Array, keep: bool) -> list:
-        size, observables = len(self.tables.initial), len(self.tables.shifts)
+        size = len(self.tables.initial)
+        observables = len(self.tables.shifts)
         lanes = 32 if grid.dense or size <= SMALL or (size <= CACHED and count >= 64) else 16
         record = observables + grid.channels + 1 + size * (1 if grid.euler else 2)
         rows = ceil(grid.steps / grid.stride) * size if grid.stride else (grid.steps + 1) * record
@@ -81,7 +83,8 @@ class NativeBackend:
         return self._call("backward", grid, results, g, *kept, weights, seed)[0]
 
     def _sums(self, rows: Array) -> Sums:
-        size, observables = len(self.tables.initial), len(self.tables.shifts)
+        size = len(self.tables.initial)
+        observables = len(self.tables.shifts)
         return Sums(*jnp.split(rows, np.cumsum([size, observables, observables]).tolist()))
 
     def _call(self, name: str, grid: Grid, results: tuple, *operands: Array) -> list:

@@ -68,7 +68,8 @@ def activate(instructions: str) -> str:
 def function(name: str, result: Any, *arguments: Any) -> Any:
     """An entry point of the chosen build that is called without XLA, with these C types."""
     entry = getattr(_library(activate(chosen_instructions())), f"qmaxcal_{name}")
-    entry.restype, entry.argtypes = result, arguments
+    entry.restype = result
+    entry.argtypes = arguments
     return entry
 
 

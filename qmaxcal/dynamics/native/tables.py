@@ -17,8 +17,10 @@ def pack(operators: Sequence[Matrix], size: int, by_operator: bool = False) -> A
     entries = np.zeros((sum(operator.nnz for operator in operators), 4), np.int32)
     first = 0
     for index, operator in enumerate(operators):
-        coo, part = operator.tocoo(), entries[first : first + operator.nnz]
-        part[:, 0], part[:, 2] = coo.col, coo.data.astype(np.float32).view(np.int32)
+        coo = operator.tocoo()
+        part = entries[first : first + operator.nnz]
+        part[:, 0] = coo.col
+        part[:, 2] = coo.data.astype(np.float32).view(np.int32)
         part[:, 1], part[:, 3] = (coo.row, index) if by_operator else (index, coo.row)
         first += operator.nnz
     groups = len(operators) if by_operator else size
@@ -42,7 +44,8 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, form: RealForm, grid: Grid) -> "Tables":
-        size, terms = len(form.initial), [grid.dt * term for term in form.generator]
+        size = len(form.initial)
+        terms = [grid.dt * term for term in form.generator]
         split = [(0.0, o) if grid.counting else split_shift(o) for o in form.observables]
         rests = [rest for _, rest in split]
         symmetrised = [rest + rest.T for rest in rests]

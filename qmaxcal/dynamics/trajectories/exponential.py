@@ -17,7 +17,8 @@ MAX_SQUARINGS = 24
 ORDERS = {"float32": 8, "float64": 15}  # of a part's polynomial
 # The norm of a part: at most that on a CPU, where the polynomial then has the working precision; and
 # at most that on an accelerator, where the number of parts is fixed and the error may reach 1e-4.
-PART, WIDEST_PART = 0.7, 1.5
+PART = 0.7
+WIDEST_PART = 1.5
 
 
 def _repeated(count: Array, most: int, step: Callable[[Array, Any], Any], x: Any) -> Any:
@@ -36,7 +37,8 @@ def _repeated(count: Array, most: int, step: Callable[[Array, Any], Any], x: Any
 def _exponentials(a: Array) -> Array:
     angle = lax.stop_gradient(abs(a).sum(axis=-1).max())
     squarings = jnp.nan_to_num(jnp.ceil(jnp.log2(angle)).clip(0, MAX_SQUARINGS))
-    a, angle = a / 2**squarings, angle / 2**squarings
+    a = a / 2**squarings
+    angle = angle / 2**squarings
 
     orders = [p for p in range(2, 20) if factorial(p) * jnp.finfo(a.dtype).eps < 2]
     errors = angle ** jnp.array(orders) / jnp.array([float(factorial(p)) for p in orders])
@@ -87,7 +89,8 @@ def _cut(most: int, norms: Array, weights: Array) -> tuple[Array, Array]:
 
 def _horner(family: Sparse, weights: Array, x: Array) -> list[Array]:
     """x, then each partial result of Horner's rule; the last is the polynomial on x."""
-    terms, table = [x], family.slots.table(weights)
+    terms = [x]
+    table = family.slots.table(weights)
     for p in range(ORDERS[x.dtype.name], 0, -1):
         terms.append(x + family.slots.times(table, terms[-1]) / p)
     return terms
@@ -108,7 +111,9 @@ def _apply_back(most: int, saved: tuple[Sparse, Array, Array, Array], g: Array) 
     def back(done: Array, gradients: tuple[Array, Array]) -> tuple[Array, Array]:
         start = _repeated(parts - 1 - done, most - 1, lambda _, x: _horner(family, own, x)[-1], x)
         g_weights, g = gradients
-        total, pairs, table = g, [], family.transposed.table(own)
+        total = g
+        pairs = []
+        table = family.transposed.table(own)
         for p, term in enumerate(_horner(family, own, start)[-2::-1], 1):
             pairs.append((g / p, term))
             g = family.transposed.times(table, g) / p

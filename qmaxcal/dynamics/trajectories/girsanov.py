@@ -39,11 +39,13 @@ class Protocol:
 
     def sample(self, key: Array) -> tuple[Array, Array]:
         """Records, dY = α dt + dW or clicks, and their α; each (steps, channels, trajectories)."""
-        grid, count = self.simulator.grid, self.simulator.trajectories
+        grid = self.simulator.grid
+        count = self.simulator.trajectories
         return self._walk(self._backend().noise(grid, seed_of(key), 0, grid.steps, count), False)
 
     def _walk(self, increments: Array, recorded: bool) -> tuple[Array, Array]:
-        backend, grid = self._backend(), self.simulator.grid
+        backend = self._backend()
+        grid = self.simulator.grid
 
         @jax.checkpoint
         def step(state: Array, given: Sequence[Array]) -> tuple[Array, tuple[Array, Array]]:
@@ -82,7 +84,8 @@ def compare_counts(
 ) -> Comparison:
     """From the two protocols' rates. The KL is Σₖ ∫ (λ¹ log(λ¹/λ²) − λ¹ + λ²) dt, step by step."""
     own, other = (_chances(rates, dt, floor) for rates in (first, second))
-    outcomes, ratio = _chances(clicks, 1, 0), _log_ratio(own, other)
+    outcomes = _chances(clicks, 1, 0)
+    ratio = _log_ratio(own, other)
     kl = (own * ratio).sum(axis=(0, 1))
     likelihood = Counting.log_likelihood(first, clicks, dt).sum(axis=(0, 1))
     return Comparison(

@@ -24,12 +24,14 @@ def seed_of(key: Array, first_trajectory: ArrayLike = 0) -> Array:
 def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     # Unrolled, so that XLA fuses it; JAX's own lowers to a loop on CPUs.
     schedule = (key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(0x1BD11BDA))
-    a, b = a + schedule[0], b + schedule[1]
+    a = a + schedule[0]
+    b = b + schedule[1]
     for group in range(1, 6):
         for turn in ROTATIONS[:4] if group % 2 else ROTATIONS[4:]:
             a = a + b
             b = ((b << turn) | (b >> (32 - turn))) ^ a
-        a, b = a + schedule[group % 3], b + schedule[(group + 1) % 3] + group
+        a = a + schedule[group % 3]
+        b = b + schedule[(group + 1) % 3] + group
     return a, b
 
 
@@ -40,7 +42,8 @@ def _uniform(a: Array, b: Array, dtype: DTypeLike) -> tuple[Array, Array]:
 
 def _box_muller(a: Array, b: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     first, second = _uniform(a, b, dtype)
-    radius, angle = jnp.sqrt(-2 * jnp.log(first)), (second - 0.5) * jnp.pi
+    radius = jnp.sqrt(-2 * jnp.log(first))
+    angle = (second - 0.5) * jnp.pi
     sine = cosine = jnp.ones_like(angle)
     for k in range(12, 0, -2):  # Taylor series: XLA does not vectorise sin and cos on CPUs
         sine = 1 - sine * (angle**2 * (1 / (k * (k + 1))))
@@ -67,4 +70,5 @@ def _drawn(
     return both[:steps] if aligned else jax.lax.dynamic_slice_in_dim(both, start % 2, steps)
 
 
-normals, uniforms = partial(_drawn, _box_muller), partial(_drawn, _uniform)
+normals = partial(_drawn, _box_muller)
+uniforms = partial(_drawn, _uniform)

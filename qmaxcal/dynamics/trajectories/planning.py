@@ -59,10 +59,8 @@ def is_small(form: RealForm, solver: Solver) -> bool:
 
 def _parts(form: RealForm, timed: np.ndarray, dt: float) -> int:
     """Of a matrix-free step on an accelerator: enough for each control at twice its usual strength."""
-    norms, controls = (
-        [norm_bound(term) for term in form.generator],
-        len(form.generator) - timed.shape[1] - 1,
-    )
+    norms = [norm_bound(term) for term in form.generator]
+    controls = len(form.generator) - timed.shape[1] - 1
     fixed = norms[0] + abs(timed).max(axis=0) @ norms[1 + controls :]
     angle = dt * fixed + controls * 4 * np.pi / len(timed)
     return ceil(min(angle, MAX_ANGLE) / WIDEST_PART)
@@ -71,9 +69,12 @@ def _parts(form: RealForm, timed: np.ndarray, dt: float) -> int:
 def plan(form: RealForm, solver: Solver, timed: Timed, backend: str) -> tuple[Grid, int]:
     """The grid, and the trajectories that one device takes at a time. Refuses what cannot fit."""
     assert solver.steps is not None
-    size, steps, native = len(form.initial), solver.steps, backend == "native"
+    size = len(form.initial)
+    steps = solver.steps
+    native = backend == "native"
     duration = timed.duration
-    channels, counting = len(form.jumps), solver.detection == "counting"
+    channels = len(form.jumps)
+    counting = solver.detection == "counting"
     euler = solver.name == "euler" and not counting  # between clicks the exponential is exact
     dense = _is_dense(form, solver, euler, backend)
     word = 8 if solver.precision == "float64" else 4

@@ -35,7 +35,8 @@ class JaxBackend:
 
     @classmethod
     def pack(cls, form: RealForm, grid: Grid, dtype: DTypeLike) -> "JaxBackend":
-        family, size = Dense if grid.dense else Sparse, len(form.initial)
+        family = Dense if grid.dense else Sparse
+        size = len(form.initial)
         terms = [grid.dt * term for term in form.generator]
         return cls(
             initial=jnp.asarray(np.array(form.initial, dtype)),
@@ -62,7 +63,8 @@ class JaxBackend:
 
     def step(self, grid: Grid, prepared: Array, x: Array, given: Array, recorded: bool) -> tuple:
         """The next state, α, the outcome and 1/|v|; from noise or, if `recorded`, a record's step."""
-        y, detector = self.propagate(grid, prepared, x), grid.detector
+        y = self.propagate(grid, prepared, x)
+        detector = grid.detector
         z = x if grid.euler else y
         alpha = self.observables.forms(z, z)
         own = alpha[: grid.channels]
@@ -76,9 +78,11 @@ class JaxBackend:
         self, grid: Grid, prepared: Array, kept: tuple, g_alpha: Array, g: Array
     ) -> tuple:
         """From the gradients at α and at x′, those at `prepared` and at x: the kernel's adjoint."""
-        (x, after, alpha, outcome, inverse), detector = kept, grid.detector
+        x, after, alpha, outcome, inverse = kept
+        detector = grid.detector
         y, back = jax.vjp(partial(self.propagate, grid), prepared, x)
-        z, own = x if grid.euler else y, alpha[: grid.channels]
+        z = x if grid.euler else y
+        own = alpha[: grid.channels]
         c, s = detector.coupling(own, outcome, grid.dt)
         h = inverse * (g - added(after * g) * after)
         g_own = detector.coupling_back(own, outcome, grid.dt, self.jumps.forms(h, z), -added(h * z))
@@ -111,7 +115,9 @@ class JaxBackend:
             chances = grid.detector.log_likelihood(own, outcomes, grid.dt)
             return end, (x, *(part.sum(axis=0) for part in (alpha, second, chances)))
 
-        x, whole, parts = self.start(count), 0, []
+        x = self.start(count)
+        whole = 0
+        parts = []
         if grid.stride:
             remade = jax.checkpoint(lambda x, block: segment(x, *block), prevent_cse=False)
             whole = grid.steps - grid.steps % grid.stride
@@ -149,10 +155,12 @@ def _advance(grid: Grid, backend: JaxBackend, prepared: Array, x: Array, noise: 
 
 
 def _advance_back(grid: Grid, saved: tuple, cotangents: tuple) -> tuple:
-    (backend, prepared, end, tape), (g, g_alpha, _) = saved, cotangents
+    backend, prepared, end, tape = saved
+    g, g_alpha, _ = cotangents
 
     def step(later: tuple[Array, Array], given: tuple) -> tuple[tuple[Array, Array], Array]:
-        (after, g), (prepared, (x, *rest), g_alpha) = later, given
+        after, g = later
+        prepared, (x, *rest), g_alpha = given
         g_prepared, g = backend.step_back(grid, prepared, (x, after, *rest), g_alpha, g)
         return (x, g), g_prepared
 

@@ -82,7 +82,8 @@ class Simulator:
         """`probes` are named groups of operators O, whose ⟨O + O†⟩ is integrated as α is."""
         if solver.precision == "float64" and not jax.config.read("jax_enable_x64"):
             raise InputError("solver.precision=float64 needs `with jax.enable_x64():` around it.")
-        probes, channels = probes or {}, list(monitored(problem, solver).values())
+        probes = probes or {}
+        channels = list(monitored(problem, solver).values())
         loss = [problem.model.loss / 2] * bool(problem.model.loss.nnz)
         watched = [operator for group in (*probes.values(), loss) for operator in group]
         form = real_form(problem, channels, watched, solver.detection == "counting")
@@ -128,7 +129,9 @@ class Simulator:
 
     def run(self, amplitudes: Array, key: Array) -> tuple[Paths, Array]:
         """The paths, and their final coordinates, whose squared norm is what a loss has left."""
-        weights, dt, duration = self.weights(amplitudes), self.grid.dt, self.grid.duration
+        weights = self.weights(amplitudes)
+        dt = self.grid.dt
+        duration = self.grid.duration
         if self.grid.channels:
             state, alpha, squared, chance = self._sharded(weights, key)
         else:  # all are alike
@@ -148,15 +151,14 @@ class Simulator:
         )
         named: dict[str, Any] = dict(zip(dict(self.probes), probes, strict=True))
         if self.grid.counting:
-            named["counts"], drift = (
-                CountMoments(*drift),
-                DriftMoments(alpha[:0], alpha[:0], duration),
-            )
+            named["counts"] = CountMoments(*drift)
+            drift = DriftMoments(alpha[:0], alpha[:0], duration)
         return Paths(fidelity, drift, named), state
 
     def states(self, amplitudes: Array, key: Array, every: int, first: Any = 0) -> Array:
         """Real coordinates (saves, n, trajectories) before each `every`-th step, and at the end."""
-        grid, seed = replace(self.grid, stride=every), seed_of(key, first)
+        grid = replace(self.grid, stride=every)
+        seed = seed_of(key, first)
         return self.backend.checkpoints(grid, self.weights(amplitudes), seed, self.trajectories)
 
     def weights(self, amplitudes: Array) -> Array:
@@ -173,7 +175,8 @@ class Simulator:
             return self._batched(weights, key, 0, self.trajectories)
         share = ceil(self.trajectories / self.devices)
         mesh = Mesh(jax.devices()[: self.devices], ("trajectories",))
-        everywhere, split = PartitionSpec(), PartitionSpec(None, "trajectories")
+        everywhere = PartitionSpec()
+        split = PartitionSpec(None, "trajectories")
 
         def local(simulator: Simulator, weights: Array, key: Array) -> Sums:
             return simulator._batched(

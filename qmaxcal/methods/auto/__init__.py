@@ -35,7 +35,8 @@ def _options(settings: Settings) -> Options:
 
 
 def _described(settings: Settings) -> str:
-    shape, size = settings.pulse, SIZES.get(settings.pulse.name)
+    shape = settings.pulse
+    size = SIZES.get(settings.pulse.name)
     carriers = ", ".join(
         f"{f:.6g}" for f in dict.fromkeys(np.hstack([[], *(shape.carriers or ())]))
     )
@@ -54,8 +55,10 @@ class Auto(Method):
 
     @staticmethod
     def resolve(inputs: Inputs) -> Settings:
-        settings, problem = with_limits(inputs), inputs.problem
-        options, given = _options(settings), settings.pulse
+        settings = with_limits(inputs)
+        problem = inputs.problem
+        options = _options(settings)
+        given = settings.pulse
         sampled = route(inputs, options.model).models == ("trajectories",)
         if sampled and options.model not in ("auto", "trajectories"):
             raise InputError(
@@ -68,7 +71,8 @@ class Auto(Method):
             settings = chosen(settings, "sse").filled(solver={"steps": options.grid})
             settings = method_class("sse").resolve(inputs._replace(settings=settings))
             return settings.model_copy(update={"method": options.updated(refine=False)})
-        size, steps = SIZES.get(settings.pulse.name), settings.train.steps
+        size = SIZES.get(settings.pulse.name)
+        steps = settings.train.steps
         noisy = (
             problem.jump_ops or problem.model.loss.nnz
         )  # then a stronger pulse may always be better
@@ -104,7 +108,8 @@ class Auto(Method):
         return settings.solver.precision == "float64"
 
     def __init__(self, inputs: Inputs, models: tuple[str, ...] = ("kets",), said: str = "") -> None:
-        self.shop, self.said = Workshop(inputs, models), said
+        self.shop = Workshop(inputs, models)
+        self.said = said
         self._latest: tuple[State, Campaign] | None = None
         self._blas = ThreadpoolController()
 
@@ -126,7 +131,8 @@ class Auto(Method):
             return self._state(Campaign.begin(self.shop))
 
     def advance(self, state: State, key: None, start: int, stop: int) -> tuple[State, Row]:
-        campaign, early = self._campaign(state), {}
+        campaign = self._campaign(state)
+        early = {}
         with self._blas.limit(
             limits=1
         ):  # its threads would fight the kernel's, and round otherwise
@@ -140,7 +146,8 @@ class Auto(Method):
         return self._state(campaign), metrics | early
 
     def scored(self, state: State, row: Row) -> State:
-        campaign, fidelity = self._campaign(state), row.get("robust_fidelity", row["fidelity"])
+        campaign = self._campaign(state)
+        fidelity = row.get("robust_fidelity", row["fidelity"])
         campaign.scored(self.shop, 1 - fidelity, fidelity - row.get("cost", 0))
         return self._state(campaign)
 
@@ -152,7 +159,8 @@ class Auto(Method):
 
     def warnings(self, reported: Row) -> list[str]:
         """Without a cost of the user's, that term is the price on the top levels."""
-        inputs, error = self.shop.inputs, 1 - reported["fidelity"] + self.shop.headroom
+        inputs = self.shop.inputs
+        error = 1 - reported["fidelity"] + self.shop.headroom
         content = reported["fidelity"] >= (inputs.settings.train.goal or np.inf)
         if content or inputs.cost or error < POOR or reported.get("cost", 0) < DEAR * error:
             return []

@@ -14,7 +14,8 @@ from qmaxcal.methods.starts import drawn, from_start
 
 # A stage ends when the last quarter of its steps gained less than a share of the error, or of what
 # is missing to the goal.
-SLOW_ERROR, SLOW_MISSING = 0.01, 0.05
+SLOW_ERROR = 0.01
+SLOW_MISSING = 0.05
 SETTLED = 2e-5  # the same, for the best start at the end
 BRISK = (
     0.5  # of what is missing: any slower, and a larger pulse is taken if the grid holds it anyway
@@ -57,7 +58,9 @@ class Campaign:
         descent.step(shop)
         if descent.optimiser.loss == np.inf or not descent.losses:
             return False
-        claims, stalls, scale = self._claims(shop), self._stalls(shop), self._scale(shop)
+        claims = self._claims(shop)
+        stalls = self._stalls(shop)
+        scale = self._scale(shop)
         if not (claims or stalls or descent.is_due(scale)):
             return False
         if not descent.review(shop, scale, last=claims or (stalls and not self._next_stage(shop))):
@@ -72,7 +75,8 @@ class Campaign:
 
     def scored(self, shop: Workshop, error: float, merit: float) -> None:
         """Takes the exact error of the current pulse."""
-        descent, self.shown = self.descent, self.seconds + self.descent.seconds
+        descent = self.descent
+        self.shown = self.seconds + self.descent.seconds
         if merit > self.best.get("merit", -np.inf):
             plan = {
                 "model": shop.models[descent.stage],
@@ -137,10 +141,12 @@ class Campaign:
         return None
 
     def _stalls(self, shop: Workshop) -> bool:
-        descent, scale = self.descent, self._scale(shop)
+        descent = self.descent
+        scale = self._scale(shop)
         if shop.only_leads(descent) and descent.error + shop.headroom < 2 * shop.noise:
             return True
-        gain, missing = descent.gain(), min(scale, max(self._missing(shop), 0) or scale)
+        gain = descent.gain()
+        missing = min(scale, max(self._missing(shop), 0) or scale)
         if gain > BRISK * missing:
             return False
         following = self._next_stage(shop)
@@ -155,13 +161,16 @@ class Campaign:
 
     def _escalate(self, shop: Workshop) -> bool:
         """To the next stage, if this start is doing as well as the best has done here."""
-        descent, following, number = self.descent, self._next_stage(shop), len(self.milestones)
+        descent = self.descent
+        following = self._next_stage(shop)
+        number = len(self.milestones)
         self.milestones.append(descent.loss)
         rival = self.record[min(number, len(self.record) - 1)] if self.record else np.inf
         if following and (self.polishing or shop.only_leads(descent) or descent.loss < rival):
             descent.enter(shop, *following)
             return False
-        self.over, lead = True, (self.record[-1] if self.record else np.inf) - descent.loss
+        self.over = True
+        lead = (self.record[-1] if self.record else np.inf) - descent.loss
         self.fruitless = 0 if lead > self._worthwhile(shop) else self.fruitless + 1
         if lead > 0:
             self.record = self.milestones
@@ -178,13 +187,18 @@ class Campaign:
         return patient and self.seconds < SECONDS[shop.has_goal][0]
 
     def _next_start(self, shop: Workshop) -> None:
-        self.seconds, self.over, self.margin = self.seconds + self.descent.seconds, False, 0.0
+        self.seconds = self.seconds + self.descent.seconds
+        self.over = False
+        self.margin = 0.0
         if self._may_start_again(shop):
-            self.start, self.milestones, guard = self.start + 1, [], self.descent.guard
+            self.start = self.start + 1
+            self.milestones = []
+            guard = self.descent.guard
             self.descent = _fresh(shop, self.start)
             self.descent.guard = guard
         else:
-            self.polishing, self.milestones = True, self.record[:-1]
+            self.polishing = True
+            self.milestones = self.record[:-1]
             optimiser = LBFGS.at(np.array(self.leader["optimiser"]))
             again: dict[str, Any] = {"optimiser": optimiser, "seconds": 0.0, "reviewed": [0.0, 0]}
             self.descent = Descent(**self.leader | again)

@@ -48,7 +48,8 @@ def expected_jumps(frame: Frame) -> float:
 
 
 def route(inputs: Inputs, wanted: str) -> Route:
-    problem, settings = inputs.problem, inputs.settings
+    problem = inputs.problem
+    settings = inputs.settings
     if penalties := {settings.reg.name, *settings.reg.also} - {"none", "forbidden"}:
         return Route(("trajectories",), f"reg={min(penalties)} is a penalty on them")
     frame = Frame.of(problem)
@@ -75,11 +76,10 @@ def route(inputs: Inputs, wanted: str) -> Route:
 
 def units(problem: Problem) -> list[float]:
     """Each column's amplitude for one Rabi cycle out of the task's own levels."""
-    found, natural = spectrum(problem), scales.natural_amplitudes(problem)
-    ends, lines = (
-        np.flatnonzero(found.ends),
-        column_lines(len(problem.controls), len(problem.drives)),
-    )
+    found = spectrum(problem)
+    natural = scales.natural_amplitudes(problem)
+    ends = np.flatnonzero(found.ends)
+    lines = column_lines(len(problem.controls), len(problem.drives))
     norms = np.zeros(len(problem.model.lines))
     for line, term in zip(lines, found.frame.terms, strict=False):
         diagonal = term.diagonal()[ends].real
@@ -94,13 +94,15 @@ def units(problem: Problem) -> list[float]:
 def _clustered(cycles: np.ndarray, strengths: np.ndarray) -> tuple[list[float], float]:
     """Carriers for these transitions, the strongest first, and how far the farthest is from its own."""
     carriers: list[float] = []
-    reach, left = 0.0, np.ones(len(cycles), bool)
+    reach = 0.0
+    left = np.ones(len(cycles), bool)
     while left.any() and len(carriers) < MAX_CARRIERS:
         slow = left & (abs(cycles) <= BAND)
         centre = 0.0 if slow.any() else float(cycles[np.where(left, strengths, -1).argmax()])
         near = left & (abs(cycles - centre) <= BAND)
         carriers.append(centre)
-        reach, left = max(reach, abs(cycles[near] - centre).max()), left & ~near
+        reach = max(reach, abs(cycles[near] - centre).max())
+        left = left & ~near
     return carriers or [0.0], reach
 
 
@@ -109,7 +111,9 @@ def tones(problem: Problem) -> tuple[list[list[float]], float]:
     found = spectrum(problem)
     used = found.on_the_way(found.frame)
     touching = found.transitions.where(used[found.transitions.to] | used[found.transitions.source])
-    touching, carriers, reach = touching.strong(WEAK), [], 0.0
+    touching = touching.strong(WEAK)
+    carriers = []
+    reach = 0.0
     for line in range(len(problem.model.lines)):
         own, needed = (part.where(part.line == line) for part in (touching, found.needed))
         inside = used[own.to] & used[own.source]
@@ -125,21 +129,24 @@ def tones(problem: Problem) -> tuple[list[list[float]], float]:
 
 def pulse_shape(inputs: Inputs, shape: PulseShape) -> dict[str, Any]:
     """The open options of the pulse. An option of one kind chooses that kind."""
-    problem, start, chosen = inputs.problem, inputs.start, {}
+    problem = inputs.problem
+    start = inputs.start
+    chosen = {}
     if (name := shape.name) == OPEN_KIND:
         asked = {"fourier": shape.bandwidth or shape.modes is not None, "piecewise": shape.segments}
         name = next((kind for kind, present in asked.items() if present), "spline")
     if name == "spline" and shape.carriers is None:
         if isinstance(start, Spline):
             lines = np.array(start.lines)
-            carriers, reach = (
-                [np.array(start.carriers)[lines == line].tolist() for line in np.unique(lines)],
-                start.knots / 4,
-            )
+            carriers = [
+                np.array(start.carriers)[lines == line].tolist() for line in np.unique(lines)
+            ]
+            reach = start.knots / 4
         else:
             carriers, reach = tones(problem)
             if start_cycles(start) > BAND + problem.duration * max(abs(np.hstack(carriers))):
-                carriers, reach = [[0.0]] * len(carriers), start_cycles(start)
+                carriers = [[0.0]] * len(carriers)
+                reach = start_cycles(start)
         chosen = {
             "carriers": carriers if np.hstack(carriers).any() else [],
             "knots": min(

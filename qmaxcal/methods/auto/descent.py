@@ -21,7 +21,8 @@ from qmaxcal.verdict import truncation
 
 log = logging.getLogger(__name__)
 
-FIRST_GUARD, LAST_GUARD = 4.0, 1024.0
+FIRST_GUARD = 4.0
+LAST_GUARD = 1024.0
 SPILL = 1e-3  # on a top level: less is not looked into until the end
 
 
@@ -58,13 +59,16 @@ class Descent:
         return self.metrics.get("loss", np.inf) + self.bias
 
     def step(self, shop: Workshop) -> None:
-        objective, optimiser = self.objective(shop), self.optimiser
-        found, fresh = objective(optimiser.trial), optimiser.loss == np.inf
+        objective = self.objective(shop)
+        optimiser = self.optimiser
+        found = objective(optimiser.trial)
+        fresh = optimiser.loss == np.inf
         self.seconds += OVERHEAD + SECONDS_PER_WORK * objective.work
         if optimiser.tell(found.loss, found.gradient):
             if fresh and self.losses:  # the plan changed: the history keeps its differences
                 self.losses = [loss + found.loss - self.losses[-1] for loss in self.losses]
-            self.metrics, self.pressing = found.metrics, found.barrier
+            self.metrics = found.metrics
+            self.pressing = found.barrier
         elif fresh:
             return self._refine_grid(shop, 2, forced=True)
         elif optimiser.length < 1e-6:
@@ -122,8 +126,11 @@ class Descent:
 
         Returns whether the plan could stay as it was.
         """
-        problem, pulse, model = shop.problem, self.pulse(shop), MODELS[shop.models[self.stage]]
-        before, ansatz = (self.levels, self.steps, self.guard), shop.sized(self.size)[1]
+        problem = shop.problem
+        pulse = self.pulse(shop)
+        model = MODELS[shop.models[self.stage]]
+        before = (self.levels, self.steps, self.guard)
+        ansatz = shop.sized(self.size)[1]
         admit = int if self.levels else shop.admit
         self.steps = shop.options.grid or admit(self._rounded(shop, self.steps))
         seen = reviewing.review(
@@ -181,10 +188,8 @@ class Descent:
             last and shop.scoring_seconds(self) > 1
         ):  # a closer look is far cheaper than a wasted score
             truth = error(4 * self.steps, range(shop.frame.size))
-        bias, gained = (
-            truth - own,
-            self.losses[min(int(self.reviewed[1]), len(self.losses) - 1)] - self.losses[-1],
-        )
+        bias = truth - own
+        gained = self.losses[min(int(self.reviewed[1]), len(self.losses) - 1)] - self.losses[-1]
         excess = max(
             abs(bias) / (0.3 * max(abs(finer), FLOOR)),
             (bias - self.bias) / max(0.25 * gained, 2e-3 * scale, FLOOR / 10) * unchanged,
@@ -213,17 +218,19 @@ class Descent:
             shop.problem, pulse, tops, self.error + shop.headroom, screen=True
         )
         if found and (not found.levels or abs(found.change) > 0.1 * max(found.peaks.values())):
-            self.guard, self.losses, self.reviewed = (
-                max(FIRST_GUARD, 4 * self.guard),
-                [],
-                [self.reviewed[0], 0],
-            )
+            self.guard = max(FIRST_GUARD, 4 * self.guard)
+            self.losses = []
+            self.reviewed = [self.reviewed[0], 0]
 
     def enter(self, shop: Workshop, stage: int, size: int) -> None:
         """Go on with another model, or a larger pulse."""
         if size != self.size:
-            pulse, (_, ansatz, like) = self.pulse(shop), shop.sized(size)
+            pulse = self.pulse(shop)
+            _, ansatz, like = shop.sized(size)
             self.optimiser = LBFGS.at(flattened(ansatz.fitted(pulse, like)))
-        self.stage, self.size, self.losses, self.reviewed = stage, size, [], [self.reviewed[0], 0]
+        self.stage = stage
+        self.size = size
+        self.losses = []
+        self.reviewed = [self.reviewed[0], 0]
         self.steps = shop.options.grid or self._rounded(shop, self.steps)
         self.optimiser.reconsider()

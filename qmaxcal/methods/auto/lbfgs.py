@@ -27,7 +27,8 @@ class LBFGS:
 
     @classmethod
     def at(cls, place: np.ndarray) -> "LBFGS":
-        zero, square = np.zeros_like(place), np.zeros((MEMORY, MEMORY))
+        zero = np.zeros_like(place)
+        square = np.zeros((MEMORY, MEMORY))
         return cls(place, zero, zero, np.zeros((2, MEMORY, len(place))), square, square.copy())
 
     @property
@@ -36,10 +37,12 @@ class LBFGS:
 
     def reconsider(self) -> None:
         """The loss has changed a little: evaluate it here again, and keep the curvature."""
-        self.loss, self.length = np.inf, 0.0
+        self.loss = np.inf
+        self.length = 0.0
 
     def forget(self) -> None:
-        self.count, self.scale = 0, 0.0
+        self.count = 0
+        self.scale = 0.0
         self.inverse[...] = 0
 
     def tell(self, loss: float, gradient: np.ndarray) -> bool:
@@ -50,8 +53,13 @@ class LBFGS:
             rise = loss - self.loss - slope
             self.length *= min(0.5, max(0.1, -slope / (2 * rise))) if 0 < rise < np.inf else 0.2
             return False
-        step, change, stride = self.length * self.direction, gradient - self.gradient, self.length
-        self.place, self.gradient, self.loss, self.length = self.place + step, gradient, loss, 1.0
+        step = self.length * self.direction
+        change = gradient - self.gradient
+        stride = self.length
+        self.place = self.place + step
+        self.gradient = gradient
+        self.loss = loss
+        self.length = 1.0
         if (curvature := float(step @ change)) > -1e-3 * slope and stride:
             self._remember(step, change, curvature)
         elif stride:  # the loss bends downward, so a longer step is in order
@@ -64,10 +72,13 @@ class LBFGS:
         return True
 
     def _remember(self, step: np.ndarray, change: np.ndarray, curvature: float) -> None:
-        slot, self.count = self.count % MEMORY, self.count + 1
+        slot = self.count % MEMORY
+        self.count = self.count + 1
         used = min(self.count, MEMORY)
-        self.pairs[0, slot], self.pairs[1, slot] = step, change
-        self.inverse[slot], self.inverse[:, slot] = 0, 0
+        self.pairs[0, slot] = step
+        self.pairs[1, slot] = change
+        self.inverse[slot] = 0
+        self.inverse[:, slot] = 0
         with_steps, with_changes = self.pairs[:, :used] @ change
         self.inverse[:used, slot] = self.inverse[:used, :used] @ with_steps / -curvature
         self.inverse[slot, slot] = 1 / curvature
@@ -75,10 +86,13 @@ class LBFGS:
         self.scale = curvature / float(with_changes[slot] + 1e-300)
 
     def _direction(self) -> np.ndarray:
-        gradient, scale, used = self.gradient, self.scale, min(self.count, MEMORY)
+        gradient = self.gradient
+        scale = self.scale
+        used = min(self.count, MEMORY)
         if not used:
             return gradient * (-FIRST_STEP / (abs(gradient).max() + 1e-300))
-        (steps, changes), inverse = self.pairs[:, :used], self.inverse[:used, :used]
+        steps, changes = self.pairs[:, :used]
+        inverse = self.inverse[:used, :used]
         u = inverse @ (steps @ gradient)
         w = (
             u / inverse.diagonal() + scale * (self.gram[:used, :used] @ u - changes @ gradient)

@@ -62,7 +62,8 @@ def levels_in_use(frame: Frame, peaks: np.ndarray, error: float, gap: float) -> 
     """Those whose population, or the shift that they cause in others, counts beside the error."""
     energies = frame.hamiltonian.diagonal().real
     shifts = peaks * frame.duration * abs(energies - energies @ peaks / peaks.sum())
-    goal, error = frame.goal, min(max(error, 1e-9), 0.1)
+    goal = frame.goal
+    error = min(max(error, 1e-9), 0.1)
     wanted = (abs(np.hstack([goal.start, goal.targets])) ** 2).max(axis=1) > 1e-6 * error
     used = wanted | (peaks > 3e-3 * error) | (shifts**2 > 3e-3 * error)
     # One level further, where the pulse can move population: it must be able to find its way there.

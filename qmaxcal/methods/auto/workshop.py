@@ -29,7 +29,8 @@ log = logging.getLogger(__name__)
 FLOOR = 1e-7  # an error that is as good as none
 SPARE = 3e-6  # by which a goal is passed, so that any other solver finds it reached too
 # Nominal: time is reckoned, not read, so runs repeat exactly.
-SECONDS_PER_WORK, OVERHEAD = 7e-9, 2e-4
+SECONDS_PER_WORK = 7e-9
+OVERHEAD = 2e-4
 LONG_GRID = 2**16  # steps: a run on more takes many minutes
 
 
@@ -38,8 +39,11 @@ class Workshop:
 
     def __init__(self, inputs: Inputs, models: tuple[str, ...]) -> None:
         assert isinstance(inputs.settings.method, Options)
-        self.inputs, self.models, self.options = inputs, models, inputs.settings.method
-        self.problem, self.size = inputs.problem, SIZES.get(inputs.settings.pulse.name)
+        self.inputs = inputs
+        self.models = models
+        self.options = inputs.settings.method
+        self.problem = inputs.problem
+        self.size = SIZES.get(inputs.settings.pulse.name)
         members = ensemble.members(self.problem, inputs.settings.robust)
         self.frame = Frame.of(self.problem)
         self.frames = [
@@ -64,7 +68,8 @@ class Workshop:
             diagnose(self.problem).ceiling - 1 if self.problem.observable is not None else 0.0
         )
         goal = inputs.settings.train.goal
-        self.has_goal, self.is_noisy = goal is not None, bool(self.frame.damping.nnz)
+        self.has_goal = goal is not None
+        self.is_noisy = bool(self.frame.damping.nnz)
         self.allowed_error = (
             FLOOR - self.headroom if goal is None else 1 - goal - min(SPARE, 0.03 * abs(1 - goal))
         )

@@ -69,7 +69,8 @@ def update(
     environment: Environment, state: State, key: Array, rate: Array
 ) -> tuple[State, Metrics]:
     """Play one episode in each environment, then learn from them for a few epochs."""
-    options, (explore, shuffle) = environment.options, jax.random.split(key)
+    options = environment.options
+    explore, shuffle = jax.random.split(key)
     mean, log_std, value, _ = evaluate(state.network)
     noise = jax.random.normal(explore, (options.environments, len(mean)))
     actions = mean + jnp.exp(log_std) * noise
@@ -86,7 +87,8 @@ def update(
             return clipped_loss(options, new, value, part), inputs
 
         (value, inputs), gradient = jax.value_and_grad(loss, has_aux=True)(state.network.vectors)
-        limit, instructions = options.max_gradient_norm, environment.instructions
+        limit = options.max_gradient_norm
+        instructions = environment.instructions
         return State(*adam_step(*state, inputs, gradient, rate, limit, instructions)), value
 
     order = jax.random.uniform(shuffle, (options.epochs, options.environments)).argsort()
@@ -118,7 +120,8 @@ def _deterministic(environment: Environment, network: Network) -> Array:
 
 
 def _refuse_what_it_cannot_do(inputs: Inputs) -> None:
-    problem, settings = inputs.problem, with_limits(inputs)
+    problem = inputs.problem
+    settings = with_limits(inputs)
     tasks = {
         "timed terms": problem.timed_ops,
         "an observable": problem.goal.operator.nnz,
@@ -128,7 +131,8 @@ def _refuse_what_it_cannot_do(inputs: Inputs) -> None:
     }
     for name in (name for name, present in tasks.items() if present):
         raise InputError(f"method=ppo cannot take {name}. Use method=auto, sse or grape.")
-    train, shape = settings.train, settings.pulse
+    train = settings.train
+    shape = settings.pulse
     unsupported = {
         "train.fluence_budget": train.fluence_budget,
         "train.slope_weight": train.slope_weight,
@@ -156,7 +160,8 @@ class PPO(Method):
 
     def __init__(self, inputs: Inputs) -> None:
         self.environment = Environment.build(inputs.problem, inputs.settings)
-        train, method = inputs.settings.train, inputs.settings.method
+        train = inputs.settings.train
+        method = inputs.settings.method
         assert isinstance(method, Options)
         zero_at = (train.steps or 1) if method.schedule == "linear" else np.inf
         self.schedule = (train.learning_rate, zero_at)

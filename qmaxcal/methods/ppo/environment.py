@@ -56,7 +56,8 @@ class Environment:
 
     @classmethod
     def build(cls, problem: Problem, settings: Settings) -> "Environment":
-        options, levels = settings.method, reachable_levels(problem)
+        options = settings.method
+        levels = reachable_levels(problem)
         assert isinstance(options, Options)
         if (len(levels) * problem.start.shape[1]) ** 2 > MAX_COORDINATES:
             raise InputError(
@@ -64,7 +65,8 @@ class Environment:
                 f"has {len(levels)}. Use method=sse."
             )
         form = liouville.linear_form(problem, levels).for_fidelity()
-        columns, size = sparse.eye_array(form.start.shape[1]), form.start.size
+        columns = sparse.eye_array(form.start.shape[1])
+        size = form.start.size
         segment = problem.duration / (options.samples - 1)
         terms = [segment * sparse.kron(term, columns, "csr") for term in form.generator]
         native = choose_backend(settings.backend) == "native"
@@ -90,7 +92,8 @@ class Environment:
         return shape_pulse(self.options, actions.reshape(len(actions), self.controls, -1))
 
     def reward(self, actions: Array) -> tuple[Array, Metrics]:
-        options, samples = self.options, self.samples(actions)
+        options = self.options
+        samples = self.samples(actions)
         fidelity, steps = self.solve(samples)
         exceeded = steps > options.max_solver_steps
         fidelity = jnp.where(exceeded, 0, jnp.clip(fidelity, 0, 1))
@@ -108,7 +111,8 @@ class Environment:
 
     def solve(self, samples: Array) -> tuple[Array, Array]:
         """Each episode's fidelity, and the steps that Dormand-Prince 5(4) tried for it."""
-        options, count = self.options, self.options.samples
+        options = self.options
+        count = self.options.samples
         spline = Sampled.through(np.arange(count), np.eye(count)).cubics
         spline = np.where(abs(spline) > 1e-12, spline, 0)
         cubics = jnp.einsum("spk,eak->espa", spline, samples, precision=HIGHEST)
@@ -138,7 +142,8 @@ class Environment:
             )
             return self.generator.combine(weights[:, None], state)
 
-        tolerance, limit = self.options.solver_tolerance, self.options.max_solver_steps
+        tolerance = self.options.solver_tolerance
+        limit = self.options.max_solver_steps
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),
             diffrax.Dopri5(),

@@ -32,7 +32,8 @@ class LinearForm:
 
 def linear_form(problem: Problem, levels: np.ndarray) -> LinearForm:
     """`levels` are the reachable basis states."""
-    one, basis = np.eye(len(levels)), hermitian_basis(len(levels))
+    one = np.eye(len(levels))
+    basis = hermitian_basis(len(levels))
     one = sparse.csr_array(one)
     terms = [restrict(term, levels) for term in generator(problem)]
     terms = [sparse.kron(term, one, "csr") + sparse.kron(one, term.conj(), "csr") for term in terms]

@@ -43,7 +43,8 @@ def init_network(options: Options, actions: int, key: Array) -> Network:
 
 def evaluate(network: Network) -> Outputs:
     """The observation is zero in every episode, so one pass serves a whole batch."""
-    shared, inputs = "critic1" not in network.matrices, {}
+    shared = "critic1" not in network.matrices
+    inputs = {}
     activation = jnp.tanh if shared else jax.nn.relu6
 
     def layer(name: str, x: Array) -> Array:

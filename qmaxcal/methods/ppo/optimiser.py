@@ -14,7 +14,8 @@ from jax import Array
 from qmaxcal.dynamics.native import library
 from qmaxcal.methods.ppo.network import Network, Vectors
 
-DECAYS, EPSILON = (0.9, 0.999), 1e-5
+DECAYS = (0.9, 0.999)
+EPSILON = 1e-5
 ADAM = optax.scale_by_adam(*DECAYS, eps=EPSILON)
 Moments: TypeAlias = optax.ScaleByAdamState
 

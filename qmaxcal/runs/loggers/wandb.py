@@ -101,7 +101,8 @@ class WandB(Logger):
                 for name in ("pulse.csv", RESULT):
                     artifact.add_file(str(self.folder / name))
                 self.run.log_artifact(artifact)
-            offline, files = self.run.offline, Path(self.run.dir).parent
+            offline = self.run.offline
+            files = Path(self.run.dir).parent
             self.run.finish(exit_code=0 if record else 1)
             if offline:
                 log.info(f"To upload this run: wandb sync {shlex.quote(str(files))}")

@@ -36,7 +36,8 @@ def _stretched(pulse: Pulse, duration: float) -> Pulse:
 
 class _Bisection:
     def __init__(self, inputs: Inputs) -> None:
-        self.inputs, self.goal = inputs, inputs.settings.train.goal or 0.0
+        self.inputs = inputs
+        self.goal = inputs.settings.train.goal or 0.0
         self.deadline = time.monotonic() + (inputs.settings.train.seconds or np.inf)
         self.rows: list[dict[str, Any]] = []
         self.best: tuple[Training, Progress] | None = None
@@ -47,11 +48,9 @@ class _Bisection:
 
     def reaches(self, duration: float) -> bool:
         """From the shortest pulse so far that does."""
-        duration, settings, start = (
-            float(f"{duration:.6g}"),
-            self.inputs.settings,
-            self.inputs.start,
-        )
+        duration = float(f"{duration:.6g}")
+        settings = self.inputs.settings
+        start = self.inputs.start
         if self.best:
             start = self.best[1].pulses[self.best[1].step]
         changes: dict[str, Any] = (
@@ -70,7 +69,8 @@ class _Bisection:
         training = Training(resolve(asked))
         for _ in training.blocks(progress := training.begin()):
             pass
-        reached, row = training.ending(progress) == "goal", training.reported(progress.snapshots)
+        reached = training.ending(progress) == "goal"
+        row = training.reported(progress.snapshots)
         self.rows.append({"duration": duration, "fidelity": row["fidelity"], "reached": reached})
         log.info(
             f"duration {duration:<10.6g} fidelity {row['fidelity']:.8f}{'  reached' * reached}"
@@ -108,17 +108,16 @@ def shortest(inputs: Inputs) -> Result:
             f"None of the {len(search.rows)} durations tried reaches {search.goal:.10g}; the best is "
             f"{top['fidelity']:.8f}, at {top['duration']:g}. Lower train.goal, or loosen the limits."
         )
-    low, step = (
-        max((row["duration"] for row in search.rows if row["duration"] < high), default=0.0),
-        0.9,
-    )
+    low = max((row["duration"] for row in search.rows if row["duration"] < high), default=0.0)
+    step = 0.9
     while high > (1 + PRECISION) * low and not search.is_late:
         if high < SHORTEST * given:
             raise InputError(
                 f"The goal is still reached at a duration of {high:.3g}: with no limit, a pulse can be "
                 "as short as one likes. Set pulse.max_amplitude or train.fluence_budget."
             )
-        trial, step = (high * low) ** 0.5 if low else high * step, max(0.25, step**2)
+        trial = (high * low) ** 0.5 if low else high * step
+        step = max(0.25, step**2)
         low, high = (low, trial) if search.reaches(trial) else (trial, high)
     assert search.best
     result = conclude(*search.best)
