@@ -5,12 +5,13 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from qmaxcal.errors import InputError
-from qmaxcal.formats.sheets import COMMENT, NUMBER, TITLE_LINES, cleaned
+from qmaxcal.formats.sheets import COMMENT, NUMBER, TITLE_LINES, Row, cleaned
 from qmaxcal.formats.text import MEGABYTE, read_text, require_file
 
 ARRAY_LIMIT = 2**16 * MEGABYTE
@@ -21,10 +22,18 @@ LABELS = {  # columns that place a row, in the order of the array's axes
     "channel": re.compile(r"(?:# *)?channel(?:[ _]?(?:id|index))?", re.I),
     "record": re.compile(r"(?:# *)?(?:record|shot|trajectory|run)(?:[ _]?(?:id|index))?", re.I),
 }
+HAS_DIGIT = re.compile(r"[^#]*?\d")  # before any comment
+SEPARATORS = ";\t|,"  # the comma is last, as it may also be a decimal mark
+MAX_COUNTING_DATA = 8  # cells: a longer row of 0, 1, 2, … is a data frame's header
+MAX_RISING_NOISE = (
+    16  # rows: noise does not rise for longer, so such a column is an index or a time
+)
+INDEX_COLUMNS = 2  # how many columns from the left may be an index or a time with no name
+UNEVEN_GAP = 1.5  # times the shortest step: between a rounded time's gap and a missing row's
 
 
 def read_records(path: Path) -> np.ndarray:
-    """Increments (steps, channels, records); or (steps, records), for one channel."""
+    """Return increments of shape (steps, channels, records), or (steps, records) for one channel."""
     require_file(path, ARRAY_LIMIT)
     if path.suffix.lower() == ".npz":
         raise InputError(f"{path}: records are read from .npy or CSV. Save the array by np.save.")
@@ -36,76 +45,101 @@ def read_records(path: Path) -> np.ndarray:
                 f"{path} is not a whole .npy array of numbers ({error}). Save it by np.save."
             ) from None
     try:
-        return _arranged(*_table(read_text(path, SHEET_LIMIT), path), path)
+        header, table = _table(read_text(path, SHEET_LIMIT), path)
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as CSV: {error}.") from None
+    return _arranged(header, table, path)
 
 
-def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    """Those that are not empty, with their line numbers. The last one shows the separator."""
+def _separator(lines: list[str]) -> str:
+    """Return the separator of the last line with numbers; the first lines may be titles."""
+    last = next((line for line in reversed(lines) if HAS_DIGIT.match(line)), "")
+    for separator in SEPARATORS:
+        if separator in last:
+            return separator
+    return " "
+
+
+def _rows(text: str) -> Iterator[Row]:
+    """Yield the rows that are not empty, without any empty cells at their ends."""
     lines = text.split("\n")
-    last = next((line for line in reversed(lines) if re.match(r"[^#]*?\d", line)), "")
-    delimiter = next((mark for mark in ";\t|," if mark in last), " ")
-    for number, line in enumerate(lines, 1):
-        line = line.strip() if delimiter == " " else line
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    separator = _separator(lines)
+    for number, line in enumerate(lines, start=1):
+        if separator == " ":
+            line = line.strip()
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
         while cells and not cells[-1].strip():
             cells.pop()
         if cells:
-            yield number, cells
+            yield Row(number, cells)
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Mostly numbers, which do not just count the columns as the header of a data frame does."""
-    numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
-    counting = ([str(i + first) for i in range(len(numbers))] for first in (0, 1))
-    return 2 * len(numbers) > len(cells) > 1 and not (len(numbers) > 8 and numbers in counting)
+    """Return whether a row is mostly numbers, which do more than count its columns."""
+    numbers = [cell for cell in map(cleaned, cells) if NUMBER.fullmatch(cell)]
+    if len(cells) < 2 or 2 * len(numbers) <= len(cells):
+        return False
+    from_zero = [str(index) for index in range(len(numbers))]
+    from_one = [str(index + 1) for index in range(len(numbers))]
+    return len(numbers) <= MAX_COUNTING_DATA or numbers not in (from_zero, from_one)
 
 
 def _table(text: str, path: Path) -> tuple[list[str], np.ndarray]:
-    """The columns' names, empty where there are none, and the numbers under them."""
-    above: list[list[str]] = []
+    """Return the columns' names, empty where there are none, and the numbers (rows, columns)."""
+    above: list[list[str]] = []  # the titles and the header
     values = array("d")
-    width = 0
+    width = 0  # until the first row of numbers
     for line, cells in _rows(text):
-        if not width and not _is_data([*map(cleaned, cells)]):
+        if width == 0 and not _is_data(cells):
             if len(above) == TITLE_LINES:
                 break
             above.append(cells)
-        elif cells not in above and not COMMENT.match(cells[0]):
-            if len(cells) != (width := width or len(cells)):
-                raise InputError(
-                    f"{path}, line {line} has {len(cells)} cells, and the first row of numbers has "
-                    f"{width}. With decimal commas, separate the cells by semicolons."
-                )
-            if len(values) + width > MAX_CELLS:
-                raise InputError(f"{path} is past the limit of {MAX_CELLS} cells. Use .npy.")
-            values.extend(_numbers(cells, f"{path}, line {line}"))
-    if not width:
+            continue
+        if cells in above or COMMENT.match(cells[0]):
+            continue
+        if width == 0:
+            width = len(cells)
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} cells, and the first row of numbers has "
+                f"{width}. With decimal commas, separate the cells by semicolons."
+            )
+        if len(values) + width > MAX_CELLS:
+            raise InputError(f"{path} is past the limit of {MAX_CELLS} cells. Use .npy.")
+        values.extend(_numbers(cells, f"{path}, line {line}"))
+    if width == 0:
         raise InputError(f"{path} has no rows of numbers. Give a row for each step.")
     return _header(above, width, path), np.frombuffer(values).reshape(-1, width)
 
 
+def _is_label(name: str) -> bool:
+    return any(pattern.fullmatch(name) for pattern in LABELS.values())
+
+
 def _header(above: list[list[str]], width: int, path: Path) -> list[str]:
-    """Only one that has any of LABELS matters. Two cells may also be a title, as in `run, 7`."""
-    rows = ([cleaned(cell) for cell in cells if cell != "#"] for cells in above)
-    labelled = [row for row in rows if any(p.fullmatch(c) for p in LABELS.values() for c in row)]
-    header = next((row for row in labelled if len(row) == width), None)
-    if header is None and labelled and len(labelled[-1]) > 2:
+    """Return the first row above the numbers that fits them and has a label; else empty names."""
+    names: list[str] = []
+    for cells in above:
+        row = [cleaned(cell) for cell in cells if cell != "#"]
+        if any(map(_is_label, row)):
+            names = row
+            if len(names) == width:
+                return names
+    if len(names) > 2:  # two cells may be a title, as in `run, 7`
         raise InputError(
-            f"{path} has {len(labelled[-1])} names in its header, but {width} numbers in a row."
+            f"{path} has {len(names)} names in its header, but {width} numbers in a row."
         )
-    return header or [""] * width
+    return [""] * width
 
 
 def _numbers(cells: list[str], place: str) -> list[float]:
-    try:
-        if math.isfinite(sum(numbers := [*map(float, cells)])):
+    """Return the finite numbers in a row. `place` names it in the error."""
+    with suppress(ValueError):  # most rows need no cleaning, which is slow
+        numbers = list(map(float, cells))
+        if math.isfinite(sum(numbers)):
             return numbers
-    except ValueError:
-        pass
-    cells = [*map(cleaned, cells)]
-    for column, cell in enumerate(cells, 1):
+    cells = [cleaned(cell) for cell in cells]
+    for column, cell in enumerate(cells, start=1):
         if not NUMBER.fullmatch(cell):
             raise InputError(
                 f"{place}, column {column}: {cell[:40]!r} is not a finite number. Remove records "
@@ -115,41 +149,76 @@ def _numbers(cells: list[str], place: str) -> list[float]:
 
 
 def _arranged(header: list[str], table: np.ndarray, path: Path) -> np.ndarray:
-    found = {
-        k: [i for i, name in enumerate(header) if p.fullmatch(name)] for k, p in LABELS.items()
-    }
-    labels = {kind: table[:, columns[0]] for kind, columns in found.items() if columns}
-    kept = [i for i in range(len(header)) if not any(i in own for own in found.values())]
-    # No noise rises all the way: such a column is an index or a time that has no name.
-    rising = [i for i in kept[:2] if len(table) > 16 and (table[1:, i] > table[:-1, i]).all()]
-    values = table[:, [i for i in kept if i not in rising]]
+    """Return the increments (steps, channels, records) in a table (rows, columns)."""
+    labels = _labels(header, table)
+    order, shape = _row_order(labels, path)
+    _require_even_steps(labels["step"], path)
+    columns = _increment_columns(header, table)
+    # The axes are the three labels, and then the columns. A label that is absent has length 1.
+    values = table[:, columns][order].reshape(*shape, len(columns))
+    if "record" not in labels:  # each column is a record
+        return values[:, :, 0, :]
+    if "channel" not in labels:  # each column is a channel
+        return values[:, 0, :, :].swapaxes(1, 2)
+    if len(columns) != 1:
+        raise InputError(f"{path} has columns for channel and record, so it needs just one more.")
+    return values[:, :, :, 0]
+
+
+def _labels(header: list[str], table: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each row's step, and its channel and record if the table has columns for those."""
+    labels = {}
+    for kind, pattern in LABELS.items():
+        columns = [column for column, name in enumerate(header) if pattern.fullmatch(name)]
+        if columns:
+            labels[kind] = table[:, columns[0]]
     if "step" not in labels:
-        labels["step"] = _positions([*labels.values()], len(table))
-    axes = [np.unique(labels.get(k, np.zeros(len(table))), return_inverse=True) for k in LABELS]
-    shape = [len(own) for own, _ in axes]
-    places = [place for _, place in axes]
-    flat = np.ravel_multi_index(places, shape) if math.prod(shape) == len(table) else None
-    if flat is None or len(np.unique(flat)) < len(table):
-        raise InputError(
-            f"{path} needs one row for each {' and '.join(labels)}, but some are missing or repeated."
-        )
+        labels["step"] = _earlier_rows_alike(list(labels.values()), len(table))
+    return labels
+
+
+def _earlier_rows_alike(labels: list[np.ndarray], count: int) -> np.ndarray:
+    """Return, for each of `count` rows, how many rows before it have the same labels."""
+    keys = np.column_stack([np.zeros(count), *labels])  # the zeros serve if there are no labels
+    _, groups = np.unique(keys, axis=0, return_inverse=True)
+    order = groups.argsort(kind="stable")
+    group_starts = np.searchsorted(groups[order], groups[order])
+    earlier = np.empty(count)
+    earlier[order] = np.arange(count) - group_starts
+    return earlier
+
+
+def _row_order(labels: dict[str, np.ndarray], path: Path) -> tuple[np.ndarray, list[int]]:
+    """Return the order that sorts the rows by step, channel and record, and how many of each."""
+    count = len(labels["step"])
+    shape = []
+    indices = []
+    for kind in LABELS:
+        distinct, index = np.unique(labels.get(kind, np.zeros(count)), return_inverse=True)
+        shape.append(len(distinct))
+        indices.append(index)
+    if math.prod(shape) == count:
+        places = np.ravel_multi_index(indices, shape)
+        if len(np.unique(places)) == count:
+            return places.argsort(), shape
+    raise InputError(
+        f"{path} needs one row for each {' and '.join(labels)}, but some are missing or repeated."
+    )
+
+
+def _require_even_steps(steps: np.ndarray, path: Path) -> None:
     with np.errstate(all="ignore"):
-        if (gaps := np.diff(axes[0][0])).size and not gaps.max() < 1.5 * gaps.min():
+        gaps = np.diff(np.unique(steps))
+        if gaps.size and not gaps.max() < UNEVEN_GAP * gaps.min():
             raise InputError(
                 f"{path}: the steps are not even. Is a row missing, or a time rounded?"
             )
-    values = values[flat.argsort()].reshape(*shape, values.shape[1])
-    if "record" not in labels:
-        return values[:, :, 0]
-    if "channel" in labels and values.shape[-1] != 1:
-        raise InputError(f"{path} has columns for channel and record, so it needs just one more.")
-    return values[..., 0] if "channel" in labels else values[:, 0].swapaxes(1, 2)
 
 
-def _positions(labels: list[np.ndarray], count: int) -> np.ndarray:
-    """How many rows with the same labels come before each."""
-    groups = np.unique(np.column_stack([np.zeros(count), *labels]), axis=0, return_inverse=True)[1]
-    order = groups.argsort(kind="stable")
-    positions = np.empty(count)
-    positions[order] = np.arange(count) - np.searchsorted(groups[order], groups[order])
-    return positions
+def _increment_columns(header: list[str], table: np.ndarray) -> list[int]:
+    """Return the columns that are neither a label nor an index or a time without a name."""
+    columns = [column for column, name in enumerate(header) if not _is_label(name)]
+    if len(table) <= MAX_RISING_NOISE:
+        return columns
+    rising = [i for i in columns[:INDEX_COLUMNS] if (table[1:, i] > table[:-1, i]).all()]
+    return [column for column in columns if column not in rising]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_text
@@ -17,78 +17,109 @@ from qmaxcal.formats.atomic import write_text
 log = logging.getLogger(__name__)
 
 DELIMITERS = (",", ";", "\t", "|")
-TITLE_LINES = 30
+TITLE_LINES = 30  # how far down the header is looked for
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d+)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or about one
 COMMENT = re.compile(r"#(\s|#|$)")  # unlike #DIV/0!
+INVISIBLE = "\u200b\ufeff"  # the zero-width space and the byte-order mark
+TYPESET_MINUS = "\u2212"
+
+
+class Row(NamedTuple):
+    """The cells on one line of a file."""
+
+    line: int  # counted from 1
+    cells: list[str]
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table of text cells under a header."""
+
     path: Path
     header: list[str]
-    rows: list[tuple[int, list[str]]]  # with their line numbers, padded to the header's width
+    rows: list[Row]  # each is as wide as the header
 
     @cached_property
-    def _marks(self) -> set[str]:
+    def _decimal_marks(self) -> set[str]:
         """The marks that some number uses in a way that cannot be a thousands separator."""
-        cells = (cell for _, row in self.rows for cell in row if NUMBER.fullmatch(cell))
-        plain = (c for c in cells if not GROUPED.fullmatch(c))
-        return {mark for cell in plain for mark in ".," if mark in cell}
+        marks: set[str] = set()
+        for row in self.rows:
+            for cell in row.cells:
+                if NUMBER.fullmatch(cell) and not GROUPED.fullmatch(cell):
+                    marks.update(mark for mark in ".," if mark in cell)
+        return marks
 
     def without_units(self, columns: Sequence[int]) -> "Sheet":
-        """Drops a first row that has words where these columns' numbers belong, as in ns, rad/ns."""
-        cells = [self.rows[0][1][column] for column in columns] if self.rows else ["0"]
-        numeric = any(
-            NUMBER.fullmatch(cell) or cell.lower() in ("nan", "inf") for cell in cells[:1]
-        )
-        if numeric or any(NUMBER.fullmatch(cell) and cell != "1" for cell in cells):
+        """Return the sheet without its first row, if that has units in these columns."""
+        if not self.rows:
+            return self
+        first = self.rows[0]
+        cells = [first.cells[column] for column in columns]
+        if not _are_units(cells):
             return self
         log.warning(
-            f"{self.path}, line {self.rows[0][0]} is taken for units ({', '.join(cells)}). They are "
+            f"{self.path}, line {first.line} is taken for units ({', '.join(cells)}). They are "
             "not converted: the numbers must be in the system's own units."
         )
         return replace(self, rows=self.rows[1:])
 
     def number(self, line: int, row: list[str], column: int) -> float:
-        """A finite number, with a decimal point or a decimal comma."""
+        """Return the finite number in a cell, which may have a decimal point or a decimal comma."""
         cell = row[column]
         place = f"{self.path}, line {line}, column {self.header[column]}"
-        if not NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+        value = float(cell.replace(",", ".")) if NUMBER.fullmatch(cell) else math.nan
+        if not math.isfinite(value):
             raise InputError(f"{place}: {cell!r} is not a finite number. Write it as in 1234.5.")
-        doubtful = self._marks != {","} if "," in cell else "," in self._marks
-        if doubtful and GROUPED.fullmatch(cell):
+        if self._is_ambiguous(cell):
             raise InputError(
                 f"{place}: in {cell!r} the mark could be decimal or separate thousands. "
                 "Use a decimal point throughout, and no thousands separator."
             )
         return value
 
+    def _is_ambiguous(self, cell: str) -> bool:
+        """Return whether the sheet's other numbers leave open that this one groups thousands."""
+        if not GROUPED.fullmatch(cell):
+            return False
+        if "," in cell:
+            return self._decimal_marks != {","}
+        return "," in self._decimal_marks
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Return whether cells are words, as in `ns, rad/ns`. After the first, 1 is a unit too."""
+    if cells and (NUMBER.fullmatch(cells[0]) or cells[0].lower() in ("nan", "inf")):
+        return False
+    return not any(NUMBER.fullmatch(cell) and cell != "1" for cell in cells)
+
 
 def cleaned(cell: str) -> str:
-    cell = cell.strip().strip("\u200b\ufeff").replace("\u2212", "-")
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+    """Return a cell without padding, with an ASCII minus, and without the apostrophe of `inert`."""
+    cell = cell.strip().strip(INVISIBLE).replace(TYPESET_MINUS, "-")
+    if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS):
+        return cell[1:]
+    return cell
 
 
 def parse_sheet(
     text: str, path: Path, is_header: Callable[[list[str]], bool], wanted: str
 ) -> Sheet:
-    """Finds the header under any title lines, and with it the separator. Skips empty rows."""
+    """Return the sheet in a text, without its title lines, comments and empty rows.
+
+    The header is the first line that some separator cuts into cells that pass `is_header`.
+    `wanted` describes such a header, for the error if there is none.
+    """
     lines = text.split("\n")
-    for skipped, line in enumerate(lines[:TITLE_LINES]):
-        for delimiter in DELIMITERS:
-            try:
-                header = list(map(cleaned, next(_reader([line], delimiter), [])))
-                if not is_header(header):
-                    continue
-                reader = _reader(io.StringIO("\n".join(lines[skipped + 1 :])), delimiter)
-                rows = [(skipped + 1 + reader.line_num, [*map(cleaned, row)]) for row in reader]
-            except csv.Error as error:
-                raise InputError(f"{path} cannot be read as CSV: {error}.") from None
-            while not header[-1]:
-                header.pop()
-            return Sheet(path, header, list(_fitted(rows, header, path)))
+    try:
+        for header_line, line in enumerate(lines[:TITLE_LINES], start=1):
+            for delimiter in DELIMITERS:
+                header = _cells(line, delimiter)
+                if is_header(header):
+                    return _sheet(path, header, _rows_below(lines, header_line, delimiter))
+    except csv.Error as error:
+        raise InputError(f"{path} cannot be read as CSV: {error}.") from None
     raise InputError(f"{path} has no header with {wanted} in its first {TITLE_LINES} lines.")
 
 
@@ -96,31 +127,54 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _fitted(rows: list[tuple[int, list[str]]], header: list[str], path: Path) -> Iterable[tuple]:
-    for line, row in rows:
-        if any(row[len(header) :]):
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Return the cleaned cells of one line."""
+    return [cleaned(cell) for cell in next(_reader([line], delimiter), [])]
+
+
+def _rows_below(lines: list[str], header_line: int, delimiter: str) -> list[Row]:
+    """Return the rows under the header. A quoted cell may span lines."""
+    reader = _reader(io.StringIO("\n".join(lines[header_line:])), delimiter)
+    return [
+        Row(header_line + reader.line_num, [cleaned(cell) for cell in cells]) for cells in reader
+    ]
+
+
+def _sheet(path: Path, header: list[str], rows: list[Row]) -> Sheet:
+    """Return a sheet of the rows that hold data, each padded to the header's width."""
+    while not header[-1]:
+        header = header[:-1]
+    width = len(header)
+    kept = []
+    for line, cells in rows:
+        if any(cells[width:]):
             raise InputError(
-                f"{path}, line {line} has more cells than the header's {len(header)}. With "
+                f"{path}, line {line} has more cells than the header's {width}. With "
                 "decimal commas, separate the cells by semicolons."
             )
-        row = (row + [""] * len(header))[: len(header)]
-        if any(row) and row != header and not COMMENT.match(row[0]):
-            yield line, row
+        padded = cells[:width] + [""] * (width - len(cells))
+        if any(padded) and padded != header and not COMMENT.match(padded[0]):
+            kept.append(Row(line, padded))
+    return Sheet(path, header, kept)
 
 
 def inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    risky = isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not NUMBER.fullmatch(cell)
-    return f"'{cell}" if risky else cell
+    """Return a cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
+    if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a CSV file in which no cell is a formula."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([inert(cell) for cell in row] for row in (header, *rows))
+    for row in (header, *rows):
+        writer.writerow([inert(cell) for cell in row])
     write_text(path, text.getvalue())
 
 
 def write_dicts(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """Write a CSV file with a column for each key, in the order in which the keys first occur."""
     header = list(dict.fromkeys(name for row in rows for name in row))
     write_sheet(path, header, ([row.get(name, "") for name in header] for row in rows))

@@ -9,6 +9,7 @@ from typing import Any
 from qmaxcal.errors import InputError
 
 MEGABYTE = 2**20
+# Byte-order marks. UTF-32's come first, as its little-endian mark begins with UTF-16's.
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,13 +17,20 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+COMMENTS = re.compile(r"(^|\s)#.*$", re.MULTILINE)
+# Western text has no runs of accented letters and signs, nor the ‚ and ƒ that every kana of
+# Shift-JIS starts with when it is read as Windows-1252.
+NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[‚ƒ].[‚ƒ]")
+END_MARKS = "\ufeff\x1a"  # a stray byte-order mark, and the end-of-file mark of DOS
 
 
 def require_file(path: Path, limit: int) -> None:
+    """Raise an InputError unless `path` is a file of at most `limit` bytes."""
     if not path.is_file():
         reason = "is a folder, not a file" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {reason}. Check the path.")
-    if (size := path.stat().st_size) > limit:
+    size = path.stat().st_size
+    if size > limit:
         raise InputError(
             f"{path} has {size / MEGABYTE:.1f} MB; the limit for such a file is "
             f"{limit // MEGABYTE} MB."
@@ -30,16 +38,13 @@ def require_file(path: Path, limit: int) -> None:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """By its byte-order mark; else UTF-16 if it looks so, UTF-8, or at last Windows-1252."""
+    """Return the text of a file of at most `limit` bytes, with Unix line ends."""
     require_file(path, limit)
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    encodings = [encoding for mark, encoding in MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in _possible_encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -47,7 +52,7 @@ def read_text(path: Path, limit: int) -> str:
         if encoding == "cp1252" and _is_garbled(text):
             break
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
+            return text.replace("\r\n", "\n").replace("\r", "\n").strip(END_MARKS)
     if b"\0" not in data:
         raise InputError(
             f"{path} has an encoding that it does not declare, and that is not UTF-8 or "
@@ -56,18 +61,31 @@ def read_text(path: Path, limit: int) -> str:
     raise InputError(f"{path} is not a text file. Save it as plain UTF-8 text.")
 
 
+def _possible_encodings(data: bytes) -> list[str]:
+    """Return the encodings to try, in order."""
+    for mark, encoding in MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    # In UTF-16, one of the two bytes of an ASCII character is zero.
+    if data[:1] == b"\0":
+        return ["utf-16-be"]
+    if data[1:2] == b"\0":
+        return ["utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
 def _is_garbled(text: str) -> bool:
-    """Western text has no runs of accented letters and signs, nor the ‚ and ƒ that start every
-    kana of Shift-JIS. In comments they do no harm.
-    """
-    return bool(re.search(r"[^\x00-\x7f]{4}|[‚ƒ].[‚ƒ]", re.sub(r"(?m)(^|\s)#.*$", "", text)))
+    """Return whether text read as Windows-1252 is in another encoding. Comments do not count."""
+    return bool(NOT_WESTERN.search(COMMENTS.sub("", text)))
 
 
 def is_json(text: str, path: Path) -> bool:
+    """Return whether a file is meant as JSON, by its suffix or its first character."""
     return path.suffix.lower() == ".json" or text.lstrip().startswith("{")
 
 
 def parse_json(text: str, path: Path) -> Any:
+    """Return the data in a JSON text. `path` names it in errors."""
     try:
         return json.loads(text)
     except RecursionError:
@@ -77,7 +95,7 @@ def parse_json(text: str, path: Path) -> Any:
 
 
 def lower_keys(mapping: Any) -> Any:
-    """A mapping with its keys in lower case; anything else as it is."""
+    """Return a mapping with its keys in lower case, and anything else as it is."""
     if not isinstance(mapping, dict):
         return mapping
     return {str(key).strip().lower(): value for key, value in mapping.items()}

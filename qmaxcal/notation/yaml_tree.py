@@ -5,26 +5,37 @@ Every scalar stays text: YAML's own typing would make 010 an octal number and a 
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from qmaxcal.errors import InputError, suggest
 
 MAX_DEPTH = 16
-MAX_NODES = 200_000
+MAX_NODES = 200_000  # with aliases expanded, since a few lines of them can stand for billions
 EMPTY = ("", "~", "null")
+MERGE_KEY = "<<"
+
+
+class _Anchor(NamedTuple):
+    """What an alias stands for."""
+
+    value: Any
+    nodes: int
 
 
 class _Builder:
+    """Builds values from a YAML parser's events, and counts their nodes."""
+
     def __init__(self, events: Iterator[Any]) -> None:
         self.events = events
         self.nodes = 0
-        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.anchors: dict[str, _Anchor] = {}
 
     def build(self, event: Any, depth: int) -> Any:
+        """Return the value that starts with this event, and consume the rest of its events."""
         line = event.start_mark.line + 1
-        before = self.nodes
+        nodes_before = self.nodes
         if depth > MAX_DEPTH:
             raise InputError(f"line {line} is nested deeper than the limit of {MAX_DEPTH} levels.")
         if isinstance(event, yaml.AliasEvent):
@@ -32,18 +43,18 @@ class _Builder:
                 raise InputError(
                     f"line {line}: the alias *{event.anchor} is not defined before it."
                 )
-            value, size = self.anchors[str(event.anchor)]
-            self._count(size, line)
-            return value
+            anchor = self.anchors[str(event.anchor)]
+            self._count(anchor.nodes, line)
+            return anchor.value
         self._count(1, line)
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value.strip()
+            value: Any = event.value.strip()
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self.build(item, depth + 1) for item in self._children()]
         else:
             value = self._mapping(depth + 1)
         if event.anchor:
-            self.anchors[event.anchor] = value, self.nodes - before
+            self.anchors[event.anchor] = _Anchor(value, self.nodes - nodes_before)
         return value
 
     def _count(self, nodes: int, line: int) -> None:
@@ -54,8 +65,11 @@ class _Builder:
             )
 
     def _children(self) -> Iterator[Any]:
-        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+        """Yield the first event of each item, up to the end of the current list or mapping."""
+        event = next(self.events)
+        while not isinstance(event, yaml.CollectionEndEvent):
             yield event
+            event = next(self.events)
 
     def _mapping(self, depth: int) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
@@ -67,33 +81,42 @@ class _Builder:
             if key in mapping:
                 raise InputError(f"line {line}: {key} is given twice. Keep one, or add them up.")
             mapping[key] = self.build(next(self.events), depth)
-        merged = mapping.pop("<<", {})
-        return merged | mapping if isinstance(merged, dict) else mapping | {"<<": merged}
+        merged = mapping.pop(MERGE_KEY, {})
+        if isinstance(merged, dict):
+            return merged | mapping
+        return mapping | {MERGE_KEY: merged}  # it is then refused as an unknown key
 
 
 def parse_yaml(text: str) -> Any:
-    events = yaml.parse(text.replace("\xa0", " "), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    """Return the one document in a YAML text."""
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # not every install has the fast one
+    events = yaml.parse(text.replace("\N{NO-BREAK SPACE}", " "), loader)
+    builder = _Builder(events)
     try:
-        builder = _Builder(events)
-        roots = [builder.build(e, 0) for e in events if isinstance(e, yaml.NodeEvent)]
+        roots = [builder.build(event, 0) for event in events if isinstance(event, yaml.NodeEvent)]
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
+        place = f"line {mark.line + 1}" if mark else "it"
         problem = getattr(error, "problem", error)
         raise InputError(
-            f"{f'line {mark.line + 1}' if mark else 'it'} is not valid YAML: {problem}. Put terms "
-            "such as |a><b| in straight quotes, indent with spaces, and start a title with #."
+            f"{place} is not valid YAML: {problem}. Put terms such as |a><b| in straight quotes, "
+            "indent with spaces, and start a title with #."
         ) from None
-    if len(documents := [root for root in roots if root]) != 1:
+    documents = [root for root in roots if root]
+    if len(documents) != 1:
         raise InputError(f"it must hold one system, but holds {len(documents)} YAML documents.")
     return documents[0]
 
 
 def as_mapping(value: Any, place: str, example: str) -> dict[str, Any]:
+    """Return a value as a mapping, which may be empty. `place` and `example` are for the error."""
     if value in EMPTY or value == []:
         return {}
     if not isinstance(value, dict):
         raise InputError(f"{place} must be a mapping, such as {example}.")
-    if len(stray := [key for key, item in value.items() if key[:1].isdigit() and item == ""]):
+    # YAML reads {rate: 0,5} as the two keys `rate` and `5`.
+    stray = [key for key, item in value.items() if key[:1].isdigit() and item == ""]
+    if stray:
         raise InputError(
             f"{place} has a lone {stray[0]}. Write numbers with a decimal point, not a comma."
         )
@@ -101,24 +124,29 @@ def as_mapping(value: Any, place: str, example: str) -> dict[str, Any]:
 
 
 def as_fields(value: Any, place: str, keys: tuple[str, ...], required: tuple[str, ...]) -> dict:
+    """Return a mapping that has only these keys, in lower case, without its empty optional ones."""
     given = as_mapping(value, place, f"{{{keys[0]}: …}}")
     fields = {key.lower(): item for key, item in given.items()}
     if len(fields) < len(given):
         raise InputError(f"{place} has a key twice, in two letter cases. Keep one.")
-    for key in fields.keys() - set(keys):
-        raise InputError(f"{place} has an unknown key {key}. {suggest(key, keys)}")
-    for key in set(required) - fields.keys():
-        raise InputError(f"{place} has no {key}. Add it.")
+    unknown = [key for key in fields if key not in keys]
+    if unknown:
+        raise InputError(f"{place} has an unknown key {unknown[0]}. {suggest(unknown[0], keys)}")
+    missing = [key for key in required if key not in fields]
+    if missing:
+        raise InputError(f"{place} has no {missing[0]}. Add it.")
     return {key: item for key, item in fields.items() if item not in EMPTY or key in required}
 
 
 def as_count(text: Any, place: str, limit: int) -> int:
+    """Return the whole number in a text, which must be from 1 to `limit`."""
     if not (isinstance(text, str) and re.fullmatch(r"[0-9]{1,9}", text) and 0 < int(text) <= limit):
         raise InputError(f"{place} must be a whole number from 1 to the limit of {limit}.")
     return int(text)
 
 
 def as_items(value: Any, place: str, example: str, limit: int) -> list[Any]:
+    """Return a value as a list, which must have 1 to `limit` items."""
     if not isinstance(value, list) or not 0 < len(value) <= limit:
         raise InputError(f"{place} must be a list of 1 to {limit} items, such as {example}.")
     return value
