@@ -25,8 +25,10 @@ from qmaxcal.errors import InputError, suggest
 from qmaxcal.settings import Regularizer, Settings, method_defaults
 from qmaxcal.settings.base import flatten
 
-INTERNAL = ("defaults", "hydra", "paper")
-ADDABLE = (
+INTERNAL = ("defaults", "hydra", "paper")  # keys that are never suggested to users
+MISSING = "???"  # Hydra's mark for a value that must be given
+ERROR_LINES = 3  # of a message of Hydra's that has no wording of ours
+ADDABLE = (  # the penalties that `reg.also` offers
     "wiener",
     "drift_variance",
     "drift_variance_kl",
@@ -39,7 +41,7 @@ ADDABLE = (
 
 @cache
 def register_schema() -> None:
-    """The typed settings give Hydra its keys and defaults, so that both are written once."""
+    """Give Hydra the keys and defaults of the typed settings, so that both are written once."""
     defaults = Settings.defaults()
     defaults["reg"]["also"] = dict.fromkeys(ADDABLE, 0.0)
     store = ConfigStore.instance()
@@ -47,11 +49,12 @@ def register_schema() -> None:
     for name, options in method_defaults().items():
         store.store(name, options, "schema", package="method")
     for group in ("system", "reg"):
-        store.store(OWN, {"_target_": "???"}, group)
+        store.store(OWN, {"_target_": MISSING}, group)
 
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    """Turn the errors of Hydra and OmegaConf into InputErrors that say what to do."""
     try:
         yield
     except MissingConfigException as error:
@@ -67,13 +70,21 @@ def plain_errors() -> Iterator[None]:
         raise InputError("A Hydra config file is not UTF-8. Save it as plain UTF-8.") from None
 
 
-def _unknown(name: str) -> str:
-    known = {*flatten(Settings.defaults())} | {
-        f"method.{name}" for own in method_defaults().values() for name in own
-    }
+def _all_options() -> set[str]:
+    """Return the dotted name of every option, of whichever system, method or logger."""
+    known = set(flatten(Settings.defaults()))
+    for defaults in method_defaults().values():
+        known.update(f"method.{name}" for name in defaults)
     for path in (CONF / "config.yaml", *CONF.glob("system/*.yaml"), *CONF.glob("logger/*.yaml")):
         options: Any = OmegaConf.to_container(OmegaConf.load(path))
-        known |= set(flatten(options, "logger." if path.parent.name == "logger" else ""))
+        prefix = "logger." if path.parent.name == "logger" else ""
+        known.update(flatten(options, prefix))
+    return known
+
+
+def _no_such_option(name: str) -> str:
+    """Return the message for an option that the composed config does not have."""
+    known = _all_options()
     if name not in known:
         choices = sorted(option for option in known if not option.startswith(INTERNAL))
         return f"There is no option {name}. {suggest(name, choices)}"
@@ -83,21 +94,25 @@ def _unknown(name: str) -> str:
 
 
 def _reworded(error: Exception) -> str:
-    if found := re.match(r"Could not override '([^']+)'", str(error)):
-        return _unknown(found[1])
-    if override := getattr(error, "override", None):
+    """Return our message for an error of Hydra or OmegaConf."""
+    message = str(error)
+    unknown = re.match(r"Could not override '(?P<option>[^']+)'", message)
+    if unknown:
+        return _no_such_option(unknown["option"])
+    override = getattr(error, "override", None)
+    if override:
         return (
             f"Cannot read `{override}`. Write options as name=value, and put a value with special "
             "characters in two kinds of quotes, as in 'system.path=\"a (1).yaml\"'."
         )
-    if str(error).startswith("Ambiguous value"):
-        return f"{str(error).splitlines()[0]}. Add -m to sweep, or brackets for a list."
-    return "\n".join(str(error).splitlines()[:3])
+    if message.startswith("Ambiguous value"):
+        return f"{message.splitlines()[0]}. Add -m to sweep, or brackets for a list."
+    return "\n".join(message.splitlines()[:ERROR_LINES])
 
 
 @contextmanager
 def session(source: Source) -> Iterator[Hydra]:
-    """Hydra with the search path that `hydra.main` would give it, unless it is running already."""
+    """Yield the running Hydra, or else one with the search path that `hydra.main` would give it."""
     register_schema()
     running = GlobalHydra.instance()
     with plain_errors():
@@ -118,7 +133,7 @@ def session(source: Source) -> Iterator[Hydra]:
 
 
 def compose(words: Sequence[str], with_hydra: bool = False) -> DictConfig:
-    """`words` are overrides, and Hydra's --config-… flags."""
+    """Return the config for these words, which are overrides and Hydra's --config-… flags."""
     source, overrides = split(words)
     with session(source):
         return hydra.compose(source.name, overrides, return_hydra_config=with_hydra)
@@ -126,7 +141,7 @@ def compose(words: Sequence[str], with_hydra: bool = False) -> DictConfig:
 
 @contextmanager
 def resolving(config: DictConfig) -> Iterator[None]:
-    """Lets `${hydra:…}` work outside Hydra's own jobs."""
+    """Let `${hydra:…}` work outside Hydra's own jobs."""
     holder = HydraConfig.instance()
     before = holder.cfg
     with plain_errors():
@@ -139,8 +154,9 @@ def resolving(config: DictConfig) -> Iterator[None]:
 
 
 def instantiate(options: Mapping[str, Any]) -> Any:
-    """Calls the `_target_` of a user's own system."""
-    plugins.locate(target := str(options["_target_"]), "system._target_")
+    """Call the `_target_` of a user's own system, and return what it gives."""
+    target = str(options["_target_"])
+    plugins.locate(target, "system._target_")  # for its clearer error
     try:
         return hydra.utils.instantiate(options, _convert_="all")
     except HydraException as error:
@@ -153,42 +169,53 @@ def instantiate(options: Mapping[str, Any]) -> Any:
         ) from None
 
 
-def _name_own(options: dict[str, Any]) -> None:
-    """A penalty's `_target_` becomes its name, and its further keys become its arguments."""
+def _name_targets(options: dict[str, Any]) -> None:
+    """Name a user's own system and penalty after their `_target_`, in place.
+
+    The penalty's further keys become its arguments.
+    """
     system = options["system"]
-    reg = options["reg"]
     if "_target_" in system:
         system.setdefault("name", str(system["_target_"]).rpartition(".")[2])
+    reg = options["reg"]
     if "_target_" in reg:
         reg["name"] = str(reg.pop("_target_"))
         reg.pop("_partial_", None)
-        own = [key for key in reg if key not in Regularizer.model_fields]
-        reg["arguments"] |= {key: reg.pop(key) for key in own}
+        further = [key for key in reg if key not in Regularizer.model_fields]
+        reg["arguments"] |= {key: reg.pop(key) for key in further}
+
+
+def _resolved(config: DictConfig) -> dict[str, Any]:
+    """Return everything but Hydra's own node, with interpolations filled in."""
+    options: dict[Any, Any] = {}
+    with plain_errors():
+        for name, value in config.items_ex(keys=[key for key in config if key != "hydra"]):
+            if OmegaConf.is_config(value):
+                options[name] = OmegaConf.to_container(value, resolve=True)
+            else:
+                options[name] = value
+    return options
 
 
 def plain(config: DictConfig, allow_missing: bool = False) -> dict[str, Any]:
-    """The resolved options, as dictionaries and lists."""
-    with plain_errors():
-        options: Any = {
-            name: OmegaConf.to_container(v, resolve=True) if OmegaConf.is_config(v) else v
-            for name, v in config.items_ex(keys=[key for key in config if key != "hydra"])
-        }
-    if not isinstance(options.get("system"), dict) or not {"name", "_target_"} & {
-        *options["system"]
-    }:
+    """Return the resolved options, as dictionaries and lists."""
+    options = _resolved(config)
+    system = options.get("system")
+    if not isinstance(system, dict) or ("name" not in system and "_target_" not in system):
         raise InputError("The system's config needs a `name`, such as file, or a `_target_`.")
-    for name, value in flatten(options).items():
-        if value == "???" and not allow_missing:
-            raise InputError(f"{name} is missing. Add {name}=… to the options.")
+    missing = [name for name, value in flatten(options).items() if value == MISSING]
+    if missing and not allow_missing:
+        raise InputError(f"{missing[0]} is missing. Add {missing[0]}=… to the options.")
     # A hard budget takes the place of the paper's fluence penalty, unless that was set by hand.
-    if options["train"]["fluence_budget"] and OmegaConf.is_interpolation(
-        config.train, "fluence_weight"
-    ):
-        options["train"]["fluence_weight"] = 0.0
-    options["reg"]["also"] = {name: w for name, w in options["reg"]["also"].items() if w != 0}
-    _name_own(options)
+    train = options["train"]
+    if train["fluence_budget"] and OmegaConf.is_interpolation(config.train, "fluence_weight"):
+        train["fluence_weight"] = 0.0
+    reg = options["reg"]
+    reg["also"] = {name: weight for name, weight in reg["also"].items() if weight != 0}
+    _name_targets(options)
     return options
 
 
 def wants_help(arguments: Sequence[str]) -> bool:
-    return bool({"-h", "--help"} & set(arguments))
+    """Return whether a command's words ask for its help."""
+    return "-h" in arguments or "--help" in arguments

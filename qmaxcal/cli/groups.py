@@ -7,6 +7,7 @@ from qmaxcal.settings import Settings, method_defaults
 from qmaxcal.settings.base import flatten
 
 PACKAGE = Path(__file__).resolve().parents[1]
+# An installed package holds conf/; in a checkout it lies beside the package.
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 GROUPS = ("system", "reg", "method", "pulse", "solver", "seeds", "logger")
 HELP = """usage: qmaxcal train [-m] OPTION=VALUE …, as in: qmaxcal train system=diamond reg=wiener
@@ -29,15 +30,27 @@ your own. --hydra-help shows Hydra's own flags."""
 
 
 def train_help() -> str:
-    choices = {
-        group: sorted(path.stem for path in (CONF / group).glob("*.yaml")) for group in GROUPS
-    }
-    options = flatten(Settings.defaults())
-    lines = [f"{k}={json.dumps(v)}" for k, v in options.items() if not k.endswith(".name")]
-    for name, own in method_defaults().items():
-        fields = ((k, default) for k, default in own.items() if k != "name")
-        lines += [f"method.{k}={json.dumps(default)}  (method={name})" for k, default in fields]
-    return HELP.format(
-        groups="\n".join(f"  {group}: {', '.join(names)}" for group, names in choices.items()),
-        options="\n".join(f"  {line}" for line in lines),
-    )
+    """Return the text of `qmaxcal train --help`."""
+    return HELP.format(groups="\n".join(_group_lines()), options="\n".join(_option_lines()))
+
+
+def _group_lines() -> list[str]:
+    """Return a line for each config group, with its choices."""
+    lines = []
+    for group in GROUPS:
+        choices = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+        lines.append(f"  {group}: {', '.join(choices)}")
+    return lines
+
+
+def _option_lines() -> list[str]:
+    """Return a line for each option, with its default. Names are chosen by group instead."""
+    lines = []
+    for option, default in flatten(Settings.defaults()).items():
+        if not option.endswith(".name"):
+            lines.append(f"  {option}={json.dumps(default)}")
+    for method, defaults in method_defaults().items():
+        for option, default in defaults.items():
+            if option != "name":
+                lines.append(f"  method.{option}={json.dumps(default)}  (method={method})")
+    return lines

@@ -8,6 +8,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from qmaxcal.cli import config, process
 from qmaxcal.cli.cells import Composer, Sweep
@@ -20,25 +21,37 @@ from qmaxcal.formats.text import MEGABYTE, parse_json, read_text
 
 log = logging.getLogger(__name__)
 
+LIMIT = 64 * MEGABYTE
+KEYS = {"task", "folder", "overrides"}  # of each line
 Cell = tuple[Path, list[str]]  # a run's folder, and its overrides
 
 
 def write_manifest(path: Path, cells: Sequence[Cell], per_task: int) -> None:
-    """A line of JSON for each run. No shell ever sees it."""
+    """Write a line of JSON for each run, which no shell ever sees, and say how to submit them."""
     if not cells:
-        return log.info("There is nothing left to run.")
-    lines = (
-        json.dumps({"task": index // per_task, "folder": str(folder), "overrides": overrides})
-        + "\n"
-        for index, (folder, overrides) in enumerate(cells)
-    )
+        log.info("There is nothing left to run.")
+        return
+    lines = []
+    for index, (folder, overrides) in enumerate(cells):
+        run = {"task": index // per_task, "folder": str(folder), "overrides": overrides}
+        lines.append(json.dumps(run) + "\n")
     write_text(path, "".join(lines))
-    last = (len(cells) - 1) // per_task
-    log.info(f"{len(cells)} runs in {last + 1} tasks. Submit them with:")
-    log.info(f"sbatch --array=0-{last} slurm/array.sbatch {shlex.quote(str(path))}")
+    last_task = (len(cells) - 1) // per_task
+    log.info(f"{len(cells)} runs in {last_task + 1} tasks. Submit them with:")
+    log.info(f"sbatch --array=0-{last_task} slurm/array.sbatch {shlex.quote(str(path))}")
+
+
+def _read_manifest(path: Path) -> list[dict[str, Any]]:
+    """Return the runs of a manifest, each a mapping with KEYS."""
+    lines = read_text(path, LIMIT).splitlines()
+    runs = [parse_json(line, path) for line in lines if line.strip()]
+    if not all(isinstance(run, dict) and KEYS.issubset(run) for run in runs):
+        raise InputError(f"{path} is not a manifest. Write it with `qmaxcal manifest`.")
+    return runs
 
 
 def manifest(arguments: Sequence[str]) -> None:
+    """Run `qmaxcal manifest`: write down every cell of a sweep."""
     parser = argparse.ArgumentParser("qmaxcal manifest", description="Write a sweep for an array.")
     parser.add_argument("file", type=Path)
     parser.add_argument("overrides", nargs="+", help="as for `qmaxcal train -m`, with --config-dir")
@@ -48,13 +61,13 @@ def manifest(arguments: Sequence[str]) -> None:
     if options.runs_per_task < 1 or "=" in options.file.name:
         raise InputError("Give the manifest's file name first, and at least 1 run per task.")
     default = OUTPUTS / sweep_name([*source.flags, *options.overrides])
-    cells = {
-        cell.folder: cell.overrides for cell in Sweep(source, options.overrides).cells(default)
-    }
-    write_manifest(options.file, list(cells.items()), options.runs_per_task)
+    cells = Sweep(source, options.overrides).cells(default)
+    by_folder = {cell.folder: cell.overrides for cell in cells}  # two cells may be the same run
+    write_manifest(options.file, list(by_folder.items()), options.runs_per_task)
 
 
 def work(arguments: Sequence[str]) -> None:
+    """Run `qmaxcal work`: train the runs of one task, and exit with 1 if any fails."""
     parser = argparse.ArgumentParser("qmaxcal work", description="Do one task of a manifest.")
     parser.add_argument("file", type=Path)
     parser.add_argument(
@@ -66,15 +79,13 @@ def work(arguments: Sequence[str]) -> None:
     options = parser.parse_args(arguments)
     process.share_accelerators()
     process.requeue_on_warning = True
-    text = read_text(options.file, 64 * MEGABYTE)
-    lines = [parse_json(line, options.file) for line in text.splitlines() if line.strip()]
-    if not all(
-        isinstance(line, dict) and {"task", "folder", "overrides"} <= set(line) for line in lines
-    ):
-        raise InputError(f"{options.file} is not a manifest. Write it with `qmaxcal manifest`.")
-    if not (lines := [line for line in lines if options.task in (None, line["task"])]):
+    runs = _read_manifest(options.file)
+    if options.task is not None:
+        runs = [run for run in runs if run["task"] == options.task]
+    if not runs:
         raise InputError(f"{options.file} has no task {options.task}. Check --array.")
     compose = Composer()
-    jobs = {Path(line["folder"]): Job(config.plain(compose(line["overrides"]))) for line in lines}
-    if any(train_all(jobs).values()):
+    jobs = {Path(run["folder"]): Job(config.plain(compose(run["overrides"]))) for run in runs}
+    causes = train_all(jobs)
+    if any(causes.values()):
         sys.exit(1)

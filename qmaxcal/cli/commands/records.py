@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +11,15 @@ from qmaxcal.errors import InputError
 from qmaxcal.formats.atomic import write_json
 
 log = logging.getLogger(__name__)
+
+
+def _as_flag(word: str) -> str:
+    """Return an option that is written as for the other commands, `name=value`, as a flag."""
+    if word == "overwrite=true":
+        return "--overwrite"
+    if word.startswith(("duration=", "out=")):
+        return f"--{word}"
+    return word
 
 
 def _options(arguments: Sequence[str]) -> argparse.Namespace:
@@ -28,16 +36,24 @@ def _options(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--duration", type=float, required=True, help="of one record")
     parser.add_argument("--out", type=Path, help="a .json for the result, or a folder for kl.json")
     parser.add_argument("--overwrite", action="store_true")
-    words = ("--overwrite" if word == "overwrite=true" else word for word in arguments)
-    return parser.parse_args([f"--{w}" if re.match("(duration|out)=", w) else w for w in words])
+    return parser.parse_args([_as_flag(word) for word in arguments])
+
+
+def _result_file(out: Path | None, overwrite: bool) -> Path | None:
+    """Return the JSON file to write, if one was asked for."""
+    if out is None:
+        return None
+    if out.suffix.lower() != ".json":
+        out = out / "kl.json"
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists. Add --overwrite to replace it.")
+    return out
 
 
 def estimate_kl(arguments: Sequence[str]) -> None:
+    """Run `qmaxcal estimate-kl`: print the estimate for a file of records, and save it if asked."""
     options = _options(arguments)
-    if (out := options.out) and out.suffix.lower() != ".json":
-        out = out / "kl.json"
-    if out and out.exists() and not options.overwrite:
-        raise InputError(f"{out} exists. Add --overwrite to replace it.")
+    out = _result_file(options.out, options.overwrite)
     process.fit_threads(0)
     process.prepare_jax()
     from qmaxcal.formats.records import read_records
@@ -45,13 +61,23 @@ def estimate_kl(arguments: Sequence[str]) -> None:
 
     increments = read_records(options.file.expanduser())
     estimate = record_kl.estimate_kl(increments, options.duration)
-    steps, channels, count = increments.reshape(len(increments), -1, increments.shape[-1]).shape
+    steps = increments.shape[0]
+    channels = increments.shape[1] if increments.ndim == 3 else 1
+    count = increments.shape[-1]
+    noun = "channel" if channels == 1 else "channels"
     log.info(
         f"kl {estimate.mean:.6g} ± {estimate.stderr:.2g}, a lower bound, from {count} records of "
-        f"{steps} steps in {channels} channel{'s' * (channels > 1)}"
+        f"{steps} steps in {channels} {noun}"
     )
     if out:
-        given = {"file": str(options.file), "duration": options.duration}
-        shape = {"steps": steps, "channels": channels, "records": count}
-        result = {"kl": estimate.mean, "kl_stderr": estimate.stderr}
-        write_json(out, result | given | shape | {"version": version("qmaxcal")})
+        result = {
+            "kl": estimate.mean,
+            "kl_stderr": estimate.stderr,
+            "file": str(options.file),
+            "duration": options.duration,
+            "steps": steps,
+            "channels": channels,
+            "records": count,
+            "version": version("qmaxcal"),
+        }
+        write_json(out, result)

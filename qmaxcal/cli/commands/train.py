@@ -15,42 +15,50 @@ from qmaxcal.cli.cells import Sweep
 from qmaxcal.cli.job import Job, run_folder
 from qmaxcal.cli.words import MULTIRUN, split
 
-BASIC = "hydra._internal.core_plugins.basic_"
+BASIC = "hydra._internal.core_plugins.basic_"  # how Hydra's own launcher and sweeper are named
 
 
 def _task(composed: DictConfig) -> float | None:
-    """Runs in the launcher's workers too, so it sets up all that it needs."""
+    """Train one run for Hydra, and return its fidelity."""
+    # A launcher's workers start here, with nothing set up.
     process.show_log()
     config.register_schema()
-    own = HydraConfig.get()
+    hydra_config = HydraConfig.get()
     # Even with hydra.job.chdir, paths count from where the command was typed.
-    with process.reporting(), chdir(own.runtime.cwd):
+    with process.reporting(), chdir(hydra_config.runtime.cwd):
         options = config.plain(composed)
-        if own.mode == RunMode.MULTIRUN:
-            return sweep.run_cell(Job(options), own)
-        job = Job(options, run_folder(own))
+        if hydra_config.mode == RunMode.MULTIRUN:
+            return sweep.run_cell(Job(options), hydra_config)
+        job = Job(options, run_folder(hydra_config))
         return job.train(job.folder()).fidelity
 
 
-def _only_calls(composed: DictConfig) -> bool:
-    """Whether Hydra would do nothing for a run but call it, in this process."""
-    own = composed.hydra
-    return (
-        all(own[part]._target_.startswith(BASIC) for part in ("launcher", "sweeper"))
-        and list(own.callbacks) == ["summary"]
-        and not (own.output_subdir or own.job.env_set or own.verbose)
-        and all(own.runtime.choices[f"hydra/{k}_logging"] == "none" for k in ("job", "hydra"))
-        and "${hydra:" not in str(composed)
-    )
+def _needs_hydra(composed: DictConfig) -> bool:
+    """Return whether Hydra would do more for a run than call it in this process."""
+    node = composed.hydra
+    if not (node.launcher._target_.startswith(BASIC) and node.sweeper._target_.startswith(BASIC)):
+        return True
+    if list(node.callbacks) != ["summary"]:
+        return True
+    if node.output_subdir or node.job.env_set or node.verbose:
+        return True
+    choices = node.runtime.choices
+    if choices["hydra/job_logging"] != "none" or choices["hydra/hydra_logging"] != "none":
+        return True
+    return "${hydra:" in str(composed)
 
 
 def _train_directly(grid: Sweep, multirun: bool) -> bool:
-    """Hydra's launcher takes one cell at a time, and composes each twice."""
-    if not _only_calls(master := grid.master):
+    """Train without Hydra's launcher if that changes nothing, and return whether it was done.
+
+    The launcher takes one cell at a time, and composes each twice.
+    """
+    master = grid.master
+    if _needs_hydra(master):
         return False
     if multirun or master.hydra.mode == RunMode.MULTIRUN:
         return sweep.run_grid(grid)
-    if grid.has_lists:
+    if grid.has_lists:  # without -m that is a mistake, which Hydra reports
         return False
     with config.plain_errors():
         job = Job(config.plain(master), run_folder(master.hydra))
@@ -59,17 +67,21 @@ def _train_directly(grid: Sweep, multirun: bool) -> bool:
 
 
 def train(arguments: Sequence[str]) -> None:
+    """Run `qmaxcal train`: one run, or with -m a sweep."""
     source, words = split(arguments)
-    multirun = [word for word in words if word in MULTIRUN]
+    multirun_flags = [word for word in words if word in MULTIRUN]
     words = [word for word in words if word not in MULTIRUN]
-    if multirun or any(word.startswith("seeds=") for word in words):
+    if multirun_flags or any(word.startswith("seeds=") for word in words):
         sweep.prepare([*source.flags, *words])
-    has_flags = any(word.startswith("-") for word in words)
-    if not has_flags and _train_directly(Sweep(source, words), bool(multirun)):
-        return
+    has_hydra_flags = any(word.startswith("-") for word in words)
+    if not has_hydra_flags:
+        trained = _train_directly(Sweep(source, words), multirun=bool(multirun_flags))
+        if trained:
+            return
     config.register_schema()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, to be worded
     # Hydra's parser wants its flags together, and the overrides together.
-    sys.argv[1:] = [*multirun, *source.flags, *words]
+    sys.argv[1:] = [*multirun_flags, *source.flags, *words]
     with config.plain_errors():
-        hydra.main(str(config.CONF), "config", version_base="1.3")(_task)()
+        application = hydra.main(str(config.CONF), "config", version_base="1.3")(_task)
+        application()
