@@ -11,27 +11,39 @@ MEASURES = ("fidelity", "fluence")
 ALWAYS_SHOWN = ("system.name", "reg.name", "reg.weight")
 
 
-def _varying(frame: pd.DataFrame) -> list[str]:
-    """The options that tell the cells apart, without those that merely follow from others."""
-    text = frame.astype(str).fillna("")
+def _distinguishing(options: pd.DataFrame) -> list[str]:
+    """Return the options that tell the cells apart, without those that follow from others."""
+
+    def count_cells(names: list[str]) -> int:
+        return len(options[names].drop_duplicates())
+
+    # A group's choice brings other options with it, so the choices are tried first.
+    choices = [name for name in options if name.endswith(".name")]
+    others = [name for name in options if name not in choices]
     chosen = list(ALWAYS_SHOWN)
-    for name in sorted(text, key=lambda name: not name.endswith(".name")):
-        before = len(text[chosen].drop_duplicates())
-        if len(text[[*chosen, name]].drop_duplicates()) > before:
+    for name in choices + others:
+        if count_cells([*chosen, name]) > count_cells(chosen):
             chosen.append(name)
     return chosen
 
 
 def summarise(records: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    """Spreads are sample standard deviations, and empty for a single run."""
-    options = pd.DataFrame([flatten(record["config"]) for record in records]).drop(columns="seed")
-    names = _varying(options)
-    frame = options[names].astype(str).fillna("")
+    """Return a row for each cell: its options, its number of runs, and each measure's mean and std.
+
+    Spreads are sample standard deviations, and NaN for a single run.
+    """
+    options = pd.DataFrame([flatten(record["config"]) for record in records])
+    options = options.drop(columns="seed").astype(str).fillna("")
+    names = _distinguishing(options)
+    runs = options[names].copy()
+    columns = {"runs": pd.NamedAgg("fidelity", "size")}
     for measure in MEASURES:
-        frame[measure] = [record[measure] for record in records]
-    columns = {f"{m}_{kind}": (m, kind) for m in MEASURES for kind in ("mean", "std")}
-    return frame.groupby(names, sort=False).agg(runs=("fidelity", "size"), **columns).reset_index()
+        runs[measure] = [record[measure] for record in records]
+        columns[f"{measure}_mean"] = pd.NamedAgg(measure, "mean")
+        columns[f"{measure}_std"] = pd.NamedAgg(measure, "std")
+    return runs.groupby(names, sort=False).agg(**columns).reset_index()
 
 
 def rows_of(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's rows as dictionaries, with empty text in place of NaN."""
     return table.astype(object).where(table.notna(), "").to_dict("records")

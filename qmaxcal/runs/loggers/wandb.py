@@ -17,53 +17,73 @@ from qmaxcal.settings.base import listed
 log = logging.getLogger(__name__)
 
 SETTINGS: dict[str, Any] = {"init_timeout": 30, "quiet": True, "console": "off"}
+CHOSEN_BY_AGENT = ("id", "project", "entity")
 
 
 def _tags(tags: Any) -> list[str]:
-    """W&B wants a list of strings, and `logger.tags=paper` or `[2026]` is neither."""
-    return [str(tag) for tag in (tags.split(",") if isinstance(tags, str) else listed(tags))]
+    """Return tags as the list of strings that W&B wants, also from `a,b` or `[2026]`."""
+    if isinstance(tags, str):
+        return tags.split(",")
+    return [str(tag) for tag in listed(tags)]
+
+
+def _started_by_agent() -> bool:
+    """Return whether this process is a trial of a W&B sweep."""
+    return "WANDB_SWEEP_ID" in os.environ
 
 
 class WandB(Logger):
-    """An option wins over W&B's environment variable for it, and that over our default."""
+    """Logs a run to W&B. An option wins over W&B's variable for it, and that over our default."""
 
     def __init__(self, sweep: str | None = None, **options: Any) -> None:
-        """`options` go to `wandb.init`: project, entity, group, mode, tags."""
+        """Keep `options` for `wandb.init`. `sweep` names our own sweep, the default group."""
         self.sweep = sweep
         self.options = {name: value for name, value in options.items() if value is not None}
         self.run: Any = None
 
+    def _run_id(self, folder: Path) -> str:
+        """Return the run's id, which is kept in its folder so that a resumed run has the same."""
+        file = folder / WANDB_ID
+        if not file.exists():
+            # The variable names one run, so the cells of a sweep cannot share it.
+            given = None if self.sweep else os.environ.get("WANDB_RUN_ID")
+            write_text(file, given or secrets.token_hex(8))
+        return file.read_text().strip()
+
     def _arguments(self, folder: Path) -> dict[str, Any]:
-        if not (folder / WANDB_ID).exists():
-            given = None if self.sweep else os.environ.get("WANDB_RUN_ID")  # it names one run
-            write_text(folder / WANDB_ID, given or secrets.token_hex(8))
+        """Return the arguments of `wandb.init` that say which run this is, and where it goes."""
         arguments = {
-            "id": (folder / WANDB_ID).read_text().strip(),
+            "id": self._run_id(folder),
             "name": os.environ.get("WANDB_NAME") or folder.resolve().name,
             "group": os.environ.get("WANDB_RUN_GROUP") or self.sweep,
             "dir": os.environ.get("WANDB_DIR") or folder,
             "resume": os.environ.get("WANDB_RESUME") or "allow",
-        } | self.options
-        for name in self.options.keys() & {"project", "entity", "group"}:
-            arguments[name] = str(arguments[name])
+            **self.options,
+        }
+        for name in ("project", "entity", "group"):
+            if name in self.options:  # Hydra reads `logger.project=2025` as a number
+                arguments[name] = str(arguments[name])
         if "tags" in arguments:
             arguments["tags"] = _tags(arguments["tags"])
-        if "WANDB_SWEEP_ID" in os.environ:  # an agent has chosen these
-            return {k: v for k, v in arguments.items() if k not in ("id", "project", "entity")}
+        if _started_by_agent():
+            for name in CHOSEN_BY_AGENT:
+                arguments.pop(name, None)
         return arguments
 
     @contextmanager
     def _optional(self) -> Iterator[None]:
+        """Turn any failure of W&B into a warning, and log no more of this run."""
         try:
             yield
         except Exception as error:
-            missing = isinstance(error, ImportError)
-            remedy = (
-                "Install the wandb extra." if missing else "logger.mode=offline needs no account."
-            )
+            if isinstance(error, ImportError):
+                remedy = "Install the wandb extra."
+            else:
+                remedy = "logger.mode=offline needs no account."
             log.warning(f"W&B failed, and this run goes on without it: {error} {remedy}")
-            with suppress(Exception):
-                self.run and self.run.finish(exit_code=1)
+            if self.run:
+                with suppress(Exception):
+                    self.run.finish(exit_code=1)
             self.run = None
 
     def start(self, folder: Path | None, config: dict[str, Any], step: int) -> None:
@@ -72,7 +92,11 @@ class WandB(Logger):
         with self._optional():
             import wandb
 
-            settings = {k: v for k, v in SETTINGS.items() if f"WANDB_{k.upper()}" not in os.environ}
+            settings = {
+                name: value
+                for name, value in SETTINGS.items()
+                if f"WANDB_{name.upper()}" not in os.environ
+            }
             self.run = wandb.init(
                 config=config,
                 reinit="create_new",
@@ -91,25 +115,31 @@ class WandB(Logger):
         if not self.run:
             return
         with self._optional():
-            import wandb
-
             if record:
-                if (self.folder / PICTURE).exists():
-                    self.run.log({"picture": wandb.Image(str(self.folder / PICTURE))})
-                self.run.summary.update({k: v for k, v in record.items() if isinstance(v, float)})
-                artifact = wandb.Artifact(f"pulse-{self.run.id}", type="pulse")
-                for name in ("pulse.csv", RESULT):
-                    artifact.add_file(str(self.folder / name))
-                self.run.log_artifact(artifact)
+                self._log_result(record)
             offline = self.run.offline
             files = Path(self.run.dir).parent
             self.run.finish(exit_code=0 if record else 1)
             if offline:
                 log.info(f"To upload this run: wandb sync {shlex.quote(str(files))}")
 
+    def _log_result(self, record: dict[str, Any]) -> None:
+        """Log the picture, the scores as the run's summary, and the pulse as an artifact."""
+        import wandb
+
+        picture = self.folder / PICTURE
+        if picture.exists():
+            self.run.log({"picture": wandb.Image(str(picture))})
+        scores = {name: value for name, value in record.items() if isinstance(value, float)}
+        self.run.summary.update(scores)
+        artifact = wandb.Artifact(f"pulse-{self.run.id}", type="pulse")
+        for name in ("pulse.csv", RESULT):
+            artifact.add_file(str(self.folder / name))
+        self.run.log_artifact(artifact)
+
     def recall(self, folder: Path, record: dict[str, Any]) -> None:
-        """An agent that asks for the same settings twice waits for a result both times."""
-        if "WANDB_SWEEP_ID" in os.environ:
+        """Log a finished run again for an agent, which waits for a result from every trial."""
+        if _started_by_agent():
             self.start(folder, record["config"], 0)
             for snapshot in record.get("snapshots", ()):
                 self.advance(snapshot["step"], snapshot)
