@@ -20,25 +20,33 @@ def repeat(
     stop: Array,
     names: Iterable[str],
 ) -> tuple[Any, Metrics]:
-    """The bounds are traced, so a run gives the same bits however it is cut into blocks."""
+    """Take the steps from `start` up to `stop`, and return the state and the last step's metrics.
+
+    `names` are the metrics' keys. The bounds are traced, so a run gives the same bits however it
+    is cut into blocks.
+    """
+
+    def body(index: Array, carry: tuple[Any, Metrics]) -> tuple[Any, Metrics]:
+        state, _ = carry
+        return step(state, index)
+
     blank = {name: jnp.zeros(()) for name in names}
-    return jax.lax.fori_loop(
-        start, stop, lambda index, carry: step(carry[0], index), (state, blank)
-    )
+    return jax.lax.fori_loop(start, stop, body, (state, blank))
 
 
 def layout(tree: Any) -> tuple:
-    """Equal for pytrees that can be stacked."""
+    """Return a pytree's structure, shapes and types. Pytrees with equal layouts can be stacked."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
 
 
 def stacked(trees: Sequence[Any]) -> Any:
+    """Return one pytree whose leaves have a new first axis, with a row for each tree."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def unstacked(tree: Any, count: int) -> list[Any]:
-    """On the host, where a slice is not a launch."""
+    """Return the `count` pytrees in a stacked one, cut on the host, where a slice needs no launch."""
     leaves, structure = jax.tree.flatten(tree)
     arrays = [np.asarray(leaf) for leaf in leaves]
     return [jax.tree.unflatten(structure, [a[cell, ...] for a in arrays]) for cell in range(count)]
@@ -56,22 +64,26 @@ class Stack:
 
     @classmethod
     def of(cls, trees: Sequence[Any]) -> "Stack":
+        """Return the stack of these pytrees, which must have one layout."""
         leaves = []
-        axes = []
+        axes: list[int | None] = []
         for first, *others in zip(*map(jax.tree.leaves, trees), strict=True):
-            shared = all(np.array_equal(first, other) for other in others)
-            leaves.append(first if shared else jax.device_put(np.stack([first, *others])))
-            axes.append(None if shared else 0)
+            if all(np.array_equal(first, other) for other in others):
+                leaves.append(first)
+                axes.append(None)
+            else:
+                leaves.append(jax.device_put(np.stack([first, *others])))
+                axes.append(0)
         return cls(leaves, tuple(axes), jax.tree.structure(trees[0]), len(trees))
 
     def map(self, function: Callable[..., Any], *others: Any) -> Any:
-        """`function` of each cell's pytree and its row of `others`, stacked."""
+        """Return the stacked results of `function` on each cell's pytree and its row of `others`."""
 
         def of_cell(leaves: list[Any], rows: Any) -> Any:
             return function(self.structure.unflatten(leaves), *rows)
 
         if self.cells > 1:
-            return jax.vmap(of_cell, (list(self.axes), 0))(self.leaves, others)
+            return jax.vmap(of_cell, in_axes=(list(self.axes), 0))(self.leaves, others)
         # vmap would wrap each call of the kernel in a loop, which copies its tape.
         alone = of_cell(self.leaves, jax.tree.map(lambda leaf: leaf[0], others))
         return jax.tree.map(lambda leaf: leaf[None], alone)

@@ -22,11 +22,14 @@ from qmaxcal.pulses.sampled import Sampled
 from qmaxcal.settings import Settings
 from qmaxcal.structure.reach import reachable_levels
 
-MAX_COORDINATES = 1024
+MAX_COORDINATES = 1024  # of ρ, over all the task's inputs
+FIDELITY_FLOOR = 1e-8  # keeps the reward's logarithm finite
+NEGLIGIBLE = 1e-12  # of a sample's weight in a far segment of the spline
+MIN_SOLVER_STEPS = 8  # as kMinSteps in dopri.h: a longer step could pass over the pulse
 
 
 def shape_pulse(options: Options, actions: Array) -> Array:
-    """Actions (…, samples) to pulse samples: smooth, taper, clip and scale."""
+    """Return the pulse's samples for actions (…, samples): smoothed, tapered, clipped and scaled."""
     assert options.amplitude is not None
     grid = np.arange(options.samples)
     offsets = np.arange(options.window) - options.window // 2
@@ -34,18 +37,22 @@ def shape_pulse(options: Options, actions: Array) -> Array:
     smoothing = sum(w * np.eye(len(grid), k=int(k)) for k, w in zip(offsets, window, strict=True))
     taper = np.sin(np.pi * grid / grid[-1]) ** 2
     shaped = matmul(actions, smoothing * taper / window.sum())
-    clipped = jnp.clip(shaped / 2 + 0.5, 0, 1) if options.positive else jnp.clip(shaped, -1, 1)
-    return clipped * options.amplitude
+    if options.positive:
+        return jnp.clip(shaped / 2 + 0.5, 0, 1) * options.amplitude
+    return jnp.clip(shaped, -1, 1) * options.amplitude
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Environment:
-    """Time is counted in spline segments, and the generator is scaled to match."""
+    """The rewards of a problem's pulses.
+
+    Time is counted in spline segments, and the generator is scaled to match.
+    """
 
     generator: Any  # a native table, or Dense
-    start: Array
-    readout: Array
+    start: Array  # (coordinates,)
+    readout: Array  # (coordinates,): its product with the final state is the fidelity
     fluence_weight: float
     smoothness: float
     fidelity_weight: float
@@ -56,6 +63,7 @@ class Environment:
 
     @classmethod
     def build(cls, problem: Problem, settings: Settings) -> "Environment":
+        """Return the environment of a problem, or raise an InputError if it is too large."""
         options = settings.method
         levels = reachable_levels(problem)
         assert isinstance(options, Options)
@@ -69,29 +77,37 @@ class Environment:
         size = form.start.size
         segment = problem.duration / (options.samples - 1)
         terms = [segment * sparse.kron(term, columns, "csr") for term in form.generator]
-        native = choose_backend(settings.backend) == "native"
+        if choose_backend(settings.backend) == "native":
+            generator: Any = tables.pack(terms, size)
+            instructions = library.activate(library.chosen_instructions())
+        else:
+            generator = Dense.pack(terms, size, np.float32)
+            instructions = None
         return cls(
-            generator=tables.pack(terms, size) if native else Dense.pack(terms, size, np.float32),
+            generator=generator,
             start=jnp.asarray(form.start.ravel(), jnp.float32),
             readout=jnp.asarray(form.readout.ravel(), jnp.float32),
             fluence_weight=settings.train.fluence_weight or 0.0,
             smoothness=options.smoothness,
             fidelity_weight=options.fidelity_weight,
+            # The weights are data above. Left in the static options, each value would compile anew.
             options=options.model_copy(update={"smoothness": 0.0, "fidelity_weight": 1.0}),
             controls=len(problem.model.columns),
             duration=problem.duration,
-            instructions=library.activate(library.chosen_instructions()) if native else None,
+            instructions=instructions,
         )
 
     @property
     def actions(self) -> int:
+        """The length of one action: every sample of every control."""
         return self.controls * self.options.samples
 
     def samples(self, actions: Array) -> Array:
-        """(episodes, actions) to (episodes, controls, samples)."""
+        """Return the pulses (episodes, controls, samples) for actions (episodes, actions)."""
         return shape_pulse(self.options, actions.reshape(len(actions), self.controls, -1))
 
     def reward(self, actions: Array) -> tuple[Array, Metrics]:
+        """Return the rewards (episodes,) of actions (episodes, actions), and the metrics' means."""
         options = self.options
         samples = self.samples(actions)
         fidelity, steps = self.solve(samples)
@@ -100,58 +116,77 @@ class Environment:
         fluence = jnp.trapezoid(samples**2, dx=self.duration / (options.samples - 1)).sum(axis=1)
         roughness = abs(jnp.diff(samples, 2)).sum(axis=(1, 2))
         reward = (
-            self.fidelity_weight * jnp.log(fidelity + 1e-8)
+            self.fidelity_weight * jnp.log(fidelity + FIDELITY_FLOOR)
             - self.fluence_weight * fluence
             - self.smoothness * roughness
-            - options.solver_penalty * exceeded
+            - jnp.where(exceeded, options.solver_penalty, 0)
         )
-        metrics = {"reward": reward, "infidelity": 1 - fidelity, "fluence": fluence}
-        metrics |= {"roughness": roughness, "solver_steps": steps}
+        metrics = {
+            "reward": reward,
+            "infidelity": 1 - fidelity,
+            "fluence": fluence,
+            "roughness": roughness,
+            "solver_steps": steps,
+        }
         return reward, {name: values.mean() for name, values in metrics.items()}
 
     def solve(self, samples: Array) -> tuple[Array, Array]:
-        """Each episode's fidelity, and the steps that Dormand-Prince 5(4) tried for it."""
-        options = self.options
-        count = self.options.samples
-        spline = Sampled.through(np.arange(count), np.eye(count)).cubics
-        spline = np.where(abs(spline) > 1e-12, spline, 0)
-        cubics = jnp.einsum("spk,eak->espa", spline, samples, precision=HIGHEST)
+        """Return each episode's fidelity, and the steps that Dormand-Prince 5(4) tried for it."""
+        cubics = self._cubics(samples)
         if self.instructions is None:
             states, steps = jax.vmap(self._solve_in_jax)(cubics)
         else:
-            states, steps = library.call(
-                "splines",
-                self.instructions,
-                (
-                    jax.ShapeDtypeStruct((len(samples), len(self.start)), jnp.float32),
-                    jax.ShapeDtypeStruct((len(samples),), jnp.int32),
-                ),
-                *(cubics, self.start, self.generator),
-                max_steps=np.int64(options.max_solver_steps),
-                tolerance=np.float32(options.solver_tolerance),
-            )
+            states, steps = self._solve_in_kernel(cubics, self.instructions)
         return matmul(states, self.readout), steps
 
+    def _cubics(self, samples: Array) -> Array:
+        """Return the splines' coefficients (episodes, segments, 4, controls), highest power first."""
+        count = self.options.samples
+        basis = Sampled.through(np.arange(count), np.eye(count)).cubics
+        basis = np.where(abs(basis) > NEGLIGIBLE, basis, 0)
+        return jnp.einsum("spk,eak->espa", basis, samples, precision=HIGHEST)
+
+    def _solve_in_kernel(self, cubics: Array, instructions: str) -> tuple[Array, Array]:
+        """Return the final states (episodes, coordinates), and the steps tried (episodes,)."""
+        episodes = len(cubics)
+        results = (
+            jax.ShapeDtypeStruct((episodes, len(self.start)), jnp.float32),
+            jax.ShapeDtypeStruct((episodes,), jnp.int32),
+        )
+        return library.call(
+            "splines",
+            instructions,
+            results,
+            cubics,
+            self.start,
+            self.generator,
+            max_steps=np.int64(self.options.max_solver_steps),
+            tolerance=np.float32(self.options.solver_tolerance),
+        )
+
     def _solve_in_jax(self, cubics: Array) -> tuple[Array, Array]:
+        """Return one episode's final state (coordinates,), and the steps tried."""
         import diffrax  # slow to import, and the kernel does not need it
 
+        segments = len(cubics)
+
         def rate(time: Any, state: Array, _: Any) -> Array:
-            segment = jnp.minimum(time.astype(int), len(cubics) - 1)
-            weights = jnp.pad(
-                jnp.polyval(cubics[segment], time - segment), (1, 0), constant_values=1
-            )
+            segment = jnp.minimum(time.astype(int), segments - 1)
+            amplitudes = jnp.polyval(cubics[segment], time - segment)
+            weights = jnp.pad(amplitudes, (1, 0), constant_values=1)  # the drift's weight is 1
             return self.generator.combine(weights[:, None], state)
 
         tolerance = self.options.solver_tolerance
         limit = self.options.max_solver_steps
+        controller = diffrax.PIDController(tolerance, tolerance, dtmax=segments / MIN_SOLVER_STEPS)
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(rate),
             diffrax.Dopri5(),
             t0=0.0,
-            t1=float(len(cubics)),
+            t1=float(segments),
             dt0=1.0,
             y0=self.start[:, None],
-            stepsize_controller=diffrax.PIDController(tolerance, tolerance, dtmax=len(cubics) / 8),
+            stepsize_controller=controller,
             adjoint=diffrax.ForwardMode(),
             max_steps=limit,
             throw=False,
