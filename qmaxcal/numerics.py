@@ -9,40 +9,56 @@ from jax import Array
 from jax.typing import ArrayLike
 
 Numbers = Any  # a NumPy or a JAX array
-STATIC = {"static": True}
+STATIC = {"static": True}  # marks a dataclass's field as no array: a change compiles anew
 HIGHEST = jax.lax.Precision.HIGHEST  # GPUs would otherwise multiply in TensorFloat-32
 
 
 def matmul(a: ArrayLike, b: ArrayLike) -> Array:
+    """Return a @ b in JAX, at full precision on any device."""
     return jnp.matmul(a, b, precision=HIGHEST)
 
 
 def namespace(*trees: Any) -> Any:
-    """jax.numpy if any array is JAX's, else numpy: saved pulses are float64 and need no compiler."""
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+    """Return jax.numpy if any array is JAX's, else numpy, which keeps float64 and compiles nothing."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)):
+        return jnp
+    return np
 
 
 def product(a: Numbers, b: Numbers) -> Numbers:
+    """Return a @ b, in NumPy if both are NumPy's and else in JAX."""
     return a @ b if namespace(a, b) is np else matmul(a, b)
 
 
 def rows_at(table: Numbers, rows: np.ndarray) -> Numbers:
-    """table[rows]. Its gradient gathers too: a scatter adds up in no fixed order on a GPU."""
+    """Return table[rows]. Its gradient gathers too: a scatter adds up in no fixed order on a GPU."""
     if namespace(table) is np or namespace(rows) is not np:
         return namespace(table, rows).asarray(table)[rows]
-    flat = rows.ravel()
-    count = len(table)
-    order = np.argsort(flat, kind="stable")
-    uses = np.bincount(flat, minlength=count)
-    users = np.full((count, uses.max()), len(flat))
-    users[flat[order], np.arange(len(flat)) - (uses.cumsum() - uses)[flat[order]]] = order
+    row_shape = table.shape[1:]
+    uses = _uses_of_rows(rows.ravel(), len(table))
+
+    @jax.custom_vjp
+    def gather(table: Array) -> Array:
+        return table[rows]
+
+    def forward(table: Array) -> tuple[Array, None]:
+        return table[rows], None
 
     def back(_: None, g: Array) -> tuple[Array]:
-        padded = jnp.concatenate(
-            [g.reshape(len(flat), *table.shape[1:]), jnp.zeros_like(g, shape=(1, *table.shape[1:]))]
-        )
-        return (padded[users].sum(axis=1),)
+        flat = g.reshape(rows.size, *row_shape)
+        padded = jnp.concatenate([flat, jnp.zeros_like(g, shape=(1, *row_shape))])
+        return (padded[uses].sum(axis=1),)
 
-    gather = jax.custom_vjp(lambda table: table[rows])
-    gather.defvjp(lambda table: (table[rows], None), back)
+    gather.defvjp(forward, back)
     return gather(table)
+
+
+def _uses_of_rows(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return where in `rows` each of `count` rows occurs: (count, most uses), padded by len(rows)."""
+    order = np.argsort(rows, kind="stable")
+    sorted_rows = rows[order]
+    counts = np.bincount(rows, minlength=count)
+    starts = counts.cumsum() - counts
+    uses = np.full((count, counts.max()), len(rows))
+    uses[sorted_rows, np.arange(len(rows)) - starts[sorted_rows]] = order
+    return uses

@@ -15,32 +15,41 @@ from qmaxcal.numerics import HIGHEST
 
 
 def _band_of_entries(pattern: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """The band and the row of each entry: a row's entries go to the bands in turn."""
+    """Return the band and the row of each stored entry. A row's entries go to the bands in turn."""
     rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
-    return np.arange(pattern.nnz) - pattern.indptr[rows], rows
+    bands = np.arange(pattern.nnz) - pattern.indptr[rows]
+    return bands, rows
 
 
-def _spread(pattern: Matrix, data: np.ndarray, fill: int = 0) -> np.ndarray:
+def _banded(pattern: Matrix, data: np.ndarray, fill: int = 0) -> np.ndarray:
+    """Return a value for each stored entry as a table (bands, rows), with `fill` in the gaps."""
     bands, rows = _band_of_entries(pattern)
     table = np.full((bands.max(initial=0) + 1, pattern.shape[0]), fill, data.dtype)
     table[bands, rows] = data
     return table
 
 
+def _indices(table: np.ndarray) -> Array:
+    return jnp.asarray(table.astype(np.int32))
+
+
 def union(operators: Sequence[Matrix]) -> tuple[Matrix, list[np.ndarray]]:
-    """The pattern of all their entries, and where in it each operator's own are."""
-    parts = [operator.tocsr() for operator in operators]
+    """Return the pattern of all the operators' entries, and where in it each operator's own are."""
     height, width = operators[0].shape
-    keys = [
-        np.repeat(np.arange(height) * width, np.diff(part.indptr)) + part.indices for part in parts
-    ]
+    keys = []  # row · width + column, for each operator's entries
+    for operator in operators:
+        csr = operator.tocsr()
+        keys.append(np.repeat(np.arange(height) * width, np.diff(csr.indptr)) + csr.indices)
     distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
-    starts = np.searchsorted(distinct, np.arange(height + 1) * width)
-    pattern = sparse.csr_array((np.ones(len(distinct)), distinct % width, starts), (height, width))
-    return pattern, np.split(places, np.cumsum([len(key) for key in keys[:-1]]))
+    row_starts = np.searchsorted(distinct, np.arange(height + 1) * width)
+    columns = distinct % width
+    pattern = sparse.csr_array((np.ones(len(distinct)), columns, row_starts), (height, width))
+    operator_starts = np.cumsum([len(own) for own in keys[:-1]])
+    return pattern, np.split(places, operator_starts)
 
 
 def take(x: Array, rows: Array) -> Array:
+    """Return x[rows], without checking that the rows exist."""
     return x.at[rows].get(mode="promise_in_bounds")
 
 
@@ -54,38 +63,40 @@ class Bands(NamedTuple):
 
     @classmethod
     def pack(cls, operators: Sequence[Matrix], dtype: DTypeLike) -> "Bands":
-        pattern, own = union(operators)
+        """Return the family of these operators, which must have one shape."""
+        pattern, own_entries = union(operators)
         bands, rows = _band_of_entries(pattern)
-        columns = _spread(pattern, pattern.indices)
+        columns = _banded(pattern, pattern.indices)
         weights = np.zeros((len(operators), *columns.shape), dtype)
-        for table, entries, operator in zip(weights, own, operators, strict=True):
+        for table, entries, operator in zip(weights, own_entries, operators, strict=True):
             table[bands[entries], rows[entries]] = operator.tocsr().data
-        numbered = sparse.csr_array(
-            (1 + bands * pattern.shape[0] + rows, pattern.indices, pattern.indptr), pattern.shape
+
+        # Each entry carries its place through a transposition: plus 1, so that none is a zero.
+        places = bands * pattern.shape[0] + rows
+        numbered = sparse.csr_array((places + 1, pattern.indices, pattern.indptr), pattern.shape)
+        transpose = numbered.T.tocsr()
+        return cls(
+            columns=_indices(columns),
+            weights=jnp.asarray(weights),
+            sources=_indices(_banded(transpose, transpose.indices)),
+            places=_indices(_banded(transpose, transpose.data - 1, fill=columns.size)),
         )
-        flipped = numbered.T.tocsr()
-        indices = (
-            columns,
-            _spread(flipped, flipped.indices),
-            _spread(flipped, flipped.data - 1, columns.size),
-        )
-        first, *others = (jnp.asarray(table.astype(np.int32)) for table in indices)
-        return cls(first, jnp.asarray(weights), *others)
 
     def table(self, coefficients: Array) -> Array:
-        """The entries (…, bands, rows) of Σₖ cₖ Oₖ, for coefficients (…, k)."""
+        """Return the entries (…, bands, rows) of Σₖ cₖ Oₖ, for coefficients (…, k)."""
         return jnp.tensordot(coefficients, self.weights, axes=1, precision=HIGHEST)
 
     def transposed(self, table: Array) -> Array:
-        """The same entries, on the bands of the transpose."""
+        """Return the same entries on the bands of the transpose."""
         return take(jnp.pad(table.ravel(), (0, 1)), self.places)
 
     def times(self, table: Array, x: Array) -> Array:
-        """The operator with these entries, on the columns of x (n, columns)."""
+        """Return the operator with these entries, applied to the columns of x (n, columns)."""
         return _times(self, table, x)
 
 
 def gathered_sum(table: Array, indices: Array, x: Array) -> Array:
+    """Return Σ table[b, i] · x[indices[b, i]] over the bands b: (rows, columns)."""
     return (table[..., None] * take(x, indices)).sum(axis=0)
 
 
@@ -94,13 +105,15 @@ def _times(bands: Bands, table: Array, x: Array) -> Array:
     return gathered_sum(table, bands.columns, x)
 
 
+def _times_forward(bands: Bands, table: Array, x: Array) -> tuple[Array, tuple]:
+    return _times(bands, table, x), (bands, table, x)
+
+
 def _times_back(saved: tuple[Bands, Array, Array], g: Array) -> tuple[None, Array, Array]:
     bands, table, x = saved
-    return (
-        None,
-        (g * take(x, bands.columns)).sum(axis=-1),
-        gathered_sum(bands.transposed(table), bands.sources, g),
-    )
+    g_table = (g * take(x, bands.columns)).sum(axis=-1)
+    g_x = gathered_sum(bands.transposed(table), bands.sources, g)
+    return None, g_table, g_x
 
 
-_times.defvjp(lambda *given: (_times(*given), given), _times_back)
+_times.defvjp(_times_forward, _times_back)

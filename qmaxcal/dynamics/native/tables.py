@@ -11,53 +11,73 @@ from qmaxcal.dynamics.trajectories.grid import Grid
 from qmaxcal.dynamics.trajectories.real_form import RealForm, split_shift
 from qmaxcal.hilbert.arrays import Matrix, norm_bound
 
+ENTRY = np.dtype([("column", np.int32), ("other", np.int32), ("value", np.float32)])  # Table::Entry
+
 
 def pack(operators: Sequence[Matrix], size: int, by_operator: bool = False) -> Array:
-    """Entries are (column, operator, value) by row, or (column, row, value) by operator."""
-    entries = np.zeros((sum(operator.nnz for operator in operators), 4), np.int32)
+    """Return operators of shape (size, size) as one table of 32-bit words.
+
+    Entries are grouped by row, and `other` is their operator; or `by_operator`, and it is their row.
+    """
+    entries = np.zeros(sum(operator.nnz for operator in operators), ENTRY)
+    groups = np.zeros(len(entries), np.int32)
     first = 0
     for index, operator in enumerate(operators):
         coo = operator.tocoo()
-        part = entries[first : first + operator.nnz]
-        part[:, 0] = coo.col
-        part[:, 2] = coo.data.astype(np.float32).view(np.int32)
-        part[:, 1], part[:, 3] = (coo.row, index) if by_operator else (index, coo.row)
+        own = slice(first, first + operator.nnz)
+        entries["column"][own] = coo.col
+        entries["value"][own] = coo.data
+        if by_operator:
+            groups[own] = index
+            entries["other"][own] = coo.row
+        else:
+            groups[own] = coo.row
+            entries["other"][own] = index
         first += operator.nnz
-    groups = len(operators) if by_operator else size
-    starts = np.cumsum(np.bincount(entries[:, 3], minlength=groups))
-    ordered = entries[np.argsort(entries[:, 3], kind="stable"), :3]
-    return jnp.asarray(np.concatenate([[groups, 0], starts, ordered.ravel()], dtype=np.int32))
+    group_count = len(operators) if by_operator else size
+    ends = np.cumsum(np.bincount(groups, minlength=group_count))
+    words = entries[np.argsort(groups, kind="stable")].view(np.int32)
+    return jnp.asarray(np.concatenate([[group_count], [0], ends, words], dtype=np.int32))
 
 
 class Tables(NamedTuple):
-    """The kernel's operands, in the order of read_system in kernel.cc."""
+    """A system as the kernel's operands, in the order of Operand in trajectories/kernel.cc.
 
-    initial: Array
-    norms: Array
-    shifts: Array
-    generator: Array
+    An observable is held as its shift times the identity, plus a sparser rest.
+    """
+
+    initial: Array  # (n,)
+    norms: Array  # (terms,): bounds on the generator's operators
+    shifts: Array  # (observables,)
+    generator: Array  # dt included
     generator_transposed: Array
-    forms: Array
+    forms: Array  # the observables' rests R, grouped by operator
     jumps: Array
     jumps_transposed: Array
-    symmetrised: Array
+    symmetrised: Array  # R + Rᵀ
 
     @classmethod
     def of(cls, form: RealForm, grid: Grid) -> "Tables":
+        """Return the tables of a system, for this grid's time step and detector."""
         size = len(form.initial)
         terms = [grid.dt * term for term in form.generator]
-        split = [(0.0, o) if grid.counting else split_shift(o) for o in form.observables]
-        rests = [rest for _, rest in split]
-        symmetrised = [rest + rest.T for rest in rests]
-        jumps = form.jumps if grid.counting else rests[: grid.channels]
+        if grid.counting:
+            shifts = [0.0] * len(form.observables)
+            rests = list(form.observables)
+            jumps = form.jumps
+        else:
+            split = [split_shift(observable) for observable in form.observables]
+            shifts = [shift for shift, _ in split]
+            rests = [rest for _, rest in split]
+            jumps = rests[: grid.channels]  # a diffusive channel's observable is its jump operator
         return cls(
             initial=jnp.asarray(np.float32(form.initial)),
             norms=jnp.asarray(np.array([norm_bound(term) for term in terms], np.float32)),
-            shifts=jnp.asarray(np.array([shift for shift, _ in split], np.float32)),
+            shifts=jnp.asarray(np.array(shifts, np.float32)),
             generator=pack(terms, size),
             generator_transposed=pack([term.T for term in terms], size),
             forms=pack(rests, size, by_operator=True),
             jumps=pack(jumps, size),
             jumps_transposed=pack([jump.T for jump in jumps], size),
-            symmetrised=pack(symmetrised, size),
+            symmetrised=pack([rest + rest.T for rest in rests], size),
         )

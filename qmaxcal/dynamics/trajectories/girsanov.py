@@ -1,6 +1,5 @@
 """Two protocols on one measurement record: their likelihood ratio, and the KL between them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ DARK_COUNTS = 1e-6  # in the whole duration
 
 
 class Comparison(NamedTuple):
-    """Both are per trajectory of protocol 1."""
+    """How two protocols differ on each record of the first: both fields are (trajectories,)."""
 
     kl: Array  # its mean is KL[P¹ ‖ P²]; for a diffusive record, ½ Σₖ ∫ (α¹ − α²)² dt
     log_ratio: Array  # log dP¹/dP²
@@ -34,27 +33,36 @@ class Protocol:
     amplitudes: Array
 
     def follow(self, increments: Array, recorded: bool) -> Array:
-        """Each channel's α (steps, channels, trajectories), under noise or, if `recorded`, a record."""
-        return self._walk(increments, recorded)[1]
+        """Return each channel's α (steps, channels, trajectories).
+
+        `increments` are a record if `recorded`, and else the detector's noise.
+        """
+        _, alpha = self._simulate(increments, recorded)
+        return alpha
 
     def sample(self, key: Array) -> tuple[Array, Array]:
-        """Records, dY = α dt + dW or clicks, and their α; each (steps, channels, trajectories)."""
+        """Return new records, dY or clicks, and their α: each (steps, channels, trajectories)."""
         grid = self.simulator.grid
         count = self.simulator.trajectories
-        return self._walk(self._backend().noise(grid, seed_of(key), 0, grid.steps, count), False)
+        noise = self._backend().noise(grid, seed_of(key), 0, grid.steps, count)
+        return self._simulate(noise, recorded=False)
 
-    def _walk(self, increments: Array, recorded: bool) -> tuple[Array, Array]:
+    def _simulate(self, increments: Array, recorded: bool) -> tuple[Array, Array]:
+        """Return the records and their α, along the trajectories that these increments drive."""
         backend = self._backend()
         grid = self.simulator.grid
 
         @jax.checkpoint
-        def step(state: Array, given: Sequence[Array]) -> tuple[Array, tuple[Array, Array]]:
-            state, alpha, outcome, _ = backend.step(grid, given[0], state, given[1], recorded)
-            own = alpha[: grid.channels]
-            return state, (grid.detector.recorded(own, outcome, grid.dt), own)
+        def step(state: Array, given: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            propagator, increment = given
+            state, observed, outcome, _ = backend.step(grid, propagator, state, increment, recorded)
+            alpha = observed[: grid.channels]  # without the probes
+            return state, (grid.detector.recorded(alpha, outcome, grid.dt), alpha)
 
-        prepared = backend.prepare(grid, self.simulator.weights(self.amplitudes))
-        return jax.lax.scan(step, backend.start(increments.shape[-1]), (prepared, increments))[1]
+        propagators = backend.prepare(grid, self.simulator.weights(self.amplitudes))
+        start = backend.start(increments.shape[-1])
+        _, (records, alpha) = jax.lax.scan(step, start, (propagators, increments))
+        return records, alpha
 
     def _backend(self) -> JaxBackend:
         if not isinstance(self.simulator.backend, JaxBackend):
@@ -63,18 +71,19 @@ class Protocol:
 
 
 def log_likelihood_ratio(records: Array, first: Array, second: Array, dt: float) -> Array:
-    """log dP¹/dP² = Σₖ ∫ (α¹ − α²) (dY − ½(α¹ + α²) dt), from the two protocols' drifts."""
+    """Return log dP¹/dP² = Σₖ ∫ (α¹ − α²) (dY − ½(α¹ + α²) dt), from two protocols' drifts."""
     return ((first - second) * (records - (first + second) * dt / 2)).sum(axis=(0, 1))
 
 
 def _chances(rates: Array, dt: float, floor: float) -> Array:
-    """Of each channel's click in each step, and then of none."""
+    """Return the chance of each channel's click, then of none: (steps, channels + 1, trajectories)."""
     clicks = dt * jnp.maximum(rates, floor)
-    return jnp.concatenate([clicks, (1 - clicks.sum(axis=1, keepdims=True)).clip(0)], axis=1)
+    silence = (1 - clicks.sum(axis=1, keepdims=True)).clip(0)
+    return jnp.concatenate([clicks, silence], axis=1)
 
 
 def _log_ratio(first: Array, second: Array) -> Array:
-    """Infinite where only the second is zero."""
+    """Return log(first / second), which is infinite where only the second is zero."""
     ratio = jnp.log(jnp.maximum(first, FAINT)) - jnp.log(jnp.maximum(second, FAINT))
     return jnp.where((second <= FAINT) & (first > FAINT**0.5), jnp.inf, ratio)
 
@@ -82,15 +91,19 @@ def _log_ratio(first: Array, second: Array) -> Array:
 def compare_counts(
     clicks: Array, first: Array, second: Array, dt: float, floor: float = 0
 ) -> Comparison:
-    """From the two protocols' rates. The KL is Σₖ ∫ (λ¹ log(λ¹/λ²) − λ¹ + λ²) dt, step by step."""
-    own, other = (_chances(rates, dt, floor) for rates in (first, second))
-    outcomes = _chances(clicks, 1, 0)
-    ratio = _log_ratio(own, other)
-    kl = (own * ratio).sum(axis=(0, 1))
+    """Return the comparison on counted records, from the two protocols' rates λ.
+
+    The KL is Σₖ ∫ (λ¹ log(λ¹/λ²) − λ¹ + λ²) dt, taken step by step.
+    """
+    first_chances = _chances(first, dt, floor)
+    second_chances = _chances(second, dt, floor)
+    outcomes = _chances(clicks, dt=1, floor=0)  # 1 for what happened in each step
+    ratio = _log_ratio(first_chances, second_chances)
+    kl = (first_chances * ratio).sum(axis=(0, 1))
     likelihood = Counting.log_likelihood(first, clicks, dt).sum(axis=(0, 1))
     return Comparison(
-        jnp.where(jnp.isinf(kl).any(), kl, scored(kl, likelihood)),
-        jnp.where(outcomes > 0, ratio, 0).sum(axis=(0, 1)),
+        kl=jnp.where(jnp.isinf(kl).any(), kl, scored(kl, likelihood)),  # which makes NaN of inf
+        log_ratio=jnp.where(outcomes > 0, ratio, 0).sum(axis=(0, 1)),
     )
 
 
@@ -100,27 +113,33 @@ def compare(first: Protocol, second: Protocol | None, key: Array, floor: float =
     None is pure noise: no drift, or clicks at the mean rates. Counted rates are at least `floor`.
     The second state must see the same record dY, not the same dW: that would not give the KL.
     """
-    return _compared(first.simulator.grid, *first.sample(key), second, floor)
+    records, alpha = first.sample(key)
+    return _compared(first.simulator.grid, records, alpha, second, floor)
 
 
 def weigh(first: Protocol, second: Protocol | None, records: Array) -> Comparison:
-    """The same, on records that are given."""
-    return _compared(first.simulator.grid, records, first.follow(records, True), second, 0)
+    """Return the comparison on given records (steps, channels, trajectories)."""
+    alpha = first.follow(records, recorded=True)
+    return _compared(first.simulator.grid, records, alpha, second, floor=0)
 
 
 def _compared(
-    grid: Grid, records: Array, own: Array, second: Protocol | None, floor: float
+    grid: Grid, records: Array, alpha: Array, second: Protocol | None, floor: float
 ) -> Comparison:
-    if second is None:
-        other = jnp.broadcast_to(grid.counting * own.mean(axis=(0, 2), keepdims=True), own.shape)
-    else:
+    """Return the comparison on records along which the first protocol has this α."""
+    if second is not None:
         other = second.follow(records, recorded=True)
+    elif grid.counting:
+        other = jnp.broadcast_to(alpha.mean(axis=(0, 2), keepdims=True), alpha.shape)
+    else:
+        other = jnp.zeros_like(alpha)
     if grid.counting:
-        return compare_counts(records, own, other, grid.dt, floor)
-    kl = ((own - other) ** 2).sum(axis=(0, 1)) * grid.dt / 2
-    return Comparison(kl, log_likelihood_ratio(records, own, other, grid.dt))
+        return compare_counts(records, alpha, other, grid.dt, floor)
+    kl = ((alpha - other) ** 2).sum(axis=(0, 1)) * grid.dt / 2
+    return Comparison(kl, log_likelihood_ratio(records, alpha, other, grid.dt))
 
 
 def path_kl(first: Protocol, second: Protocol | None, key: Array) -> Array:
-    """KL[P¹ ‖ P²], as a term for a loss. Dark counts keep that of counted photons finite."""
-    return compare(first, second, key, DARK_COUNTS / first.simulator.grid.duration).kl.mean()
+    """Return KL[P¹ ‖ P²] as a term for a loss. Dark counts keep that of counted photons finite."""
+    dark_rate = DARK_COUNTS / first.simulator.grid.duration
+    return compare(first, second, key, dark_rate).kl.mean()
