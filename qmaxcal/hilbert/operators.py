@@ -16,59 +16,64 @@ SYMBOLS = {
     "+": [[0, 0], [1, 0]],
 }
 
-_HALF = 0.5**0.5
-GATES = {
-    name: np.array(matrix, complex)
-    for name, matrix in {
-        **{letter.lower(): SYMBOLS[letter] for letter in "XYZ"},
-        "h": [[_HALF, _HALF], [_HALF, -_HALF]],
-        "s": np.diag([1, 1j]),
-        "sx": [[0.5 + 0.5j, 0.5 - 0.5j], [0.5 - 0.5j, 0.5 + 0.5j]],
-        "cz": np.diag([1, 1, 1, -1]),
-        "cnot": np.eye(4)[[0, 1, 3, 2]],
-        "swap": np.eye(4)[[0, 2, 1, 3]],
-        "iswap": np.eye(4)[[0, 2, 1, 3]] * [1, 1j, 1j, 1],
-        "sqrt_iswap": [
-            [1, 0, 0, 0],
-            [0, _HALF, 1j * _HALF, 0],
-            [0, 1j * _HALF, _HALF, 0],
-            [0, 0, 0, 1],
-        ],
-    }.items()
+_ROOT_HALF = 0.5**0.5
+_GATE_ENTRIES = {
+    "x": SYMBOLS["X"],
+    "y": SYMBOLS["Y"],
+    "z": SYMBOLS["Z"],
+    "h": [[_ROOT_HALF, _ROOT_HALF], [_ROOT_HALF, -_ROOT_HALF]],
+    "s": [[1, 0], [0, 1j]],
+    "sx": [[0.5 + 0.5j, 0.5 - 0.5j], [0.5 - 0.5j, 0.5 + 0.5j]],
+    "cz": [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, -1]],
+    "cnot": [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]],
+    "swap": [[1, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]],
+    "iswap": [[1, 0, 0, 0], [0, 0, 1j, 0], [0, 1j, 0, 0], [0, 0, 0, 1]],
+    "sqrt_iswap": [
+        [1, 0, 0, 0],
+        [0, _ROOT_HALF, 1j * _ROOT_HALF, 0],
+        [0, 1j * _ROOT_HALF, _ROOT_HALF, 0],
+        [0, 0, 0, 1],
+    ],
 }
+GATES = {name: np.array(entries, complex) for name, entries in _GATE_ENTRIES.items()}
 
 
 def transition(to: int, source: int, dimension: int) -> Matrix:
-    """|to⟩⟨source|."""
+    """Return |to⟩⟨source|."""
     return sparse.csr_array(([1.0], ([to], [source])), shape=(dimension, dimension))
 
 
 def coupling(i: int, j: int, dimension: int) -> Matrix:
-    """½(|i⟩⟨j| + |j⟩⟨i|)."""
+    """Return ½(|i⟩⟨j| + |j⟩⟨i|)."""
     return (transition(i, j, dimension) + transition(j, i, dimension)) / 2
 
 
 def on_sites(symbols: Mapping[int, str], qubits: int) -> Matrix:
-    """A product of one-qubit operators, as in `on_sites({0: "X", 1: "X"}, 4)`."""
-    columns = np.arange(2**qubits)
+    """Return a product of one-qubit operators, as in `on_sites({0: "X", 1: "X"}, 4)`."""
+    # Each symbol is diagonal or flips its qubit, so the product has at most one entry in a column.
+    size = 2**qubits
+    columns = np.arange(size)
     rows = columns.copy()
-    values = np.ones(2**qubits, dtype=complex)
+    values = np.ones(size, dtype=complex)
     for site, symbol in symbols.items():
         local = np.array(SYMBOLS[symbol])
         bit = excited(site, qubits)
-        flips = not local.diagonal().any()
-        values *= local[bit ^ flips, bit]
-        rows ^= flips << (qubits - 1 - site)
+        if local.diagonal().any():
+            values *= local[bit, bit]
+        else:
+            values *= local[1 - bit, bit]
+            rows ^= 1 << (qubits - 1 - site)
     kept = values != 0
-    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=(2**qubits,) * 2)
+    return sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=(size, size))
 
 
 def excited(site: int, qubits: int) -> np.ndarray:
-    """1 for the basis states in which that qubit is excited, else 0."""
-    return np.arange(2**qubits) >> (qubits - 1 - site) & 1
+    """Return an array (2**qubits,) with 1 for the basis states in which that qubit is excited."""
+    return (np.arange(2**qubits) >> (qubits - 1 - site)) & 1
 
 
 def exchange(site: int, qubits: int) -> Matrix:
-    """XX + YY on the bond to the right of `site`."""
-    xx, yy = (on_sites({site: symbol, site + 1: symbol}, qubits) for symbol in "XY")
+    """Return XX + YY on the bond to the right of `site`."""
+    xx = on_sites({site: "X", site + 1: "X"}, qubits)
+    yy = on_sites({site: "Y", site + 1: "Y"}, qubits)
     return xx + yy

@@ -15,6 +15,7 @@ from qmaxcal.errors import InputError, suggest
 
 
 def listed(value: Any) -> Any:
+    """Return a list or a tuple as it is, and any other value as a tuple of one."""
     return value if isinstance(value, list | tuple) else (value,)
 
 
@@ -29,6 +30,8 @@ Factors = Annotated[tuple[Weight, ...], BeforeValidator(listed), Field(min_lengt
 
 
 class Group(BaseModel):
+    """A group of options: frozen, finite, and with no keys but its own."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @classmethod
@@ -41,50 +44,55 @@ class Group(BaseModel):
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
-        """As dictionaries and lists."""
+        """Return every option's default, as dictionaries and lists."""
         return cls().model_dump(mode="json")
 
     def updated(self, **changes: Any) -> Self:
-        """A checked copy; a mapping updates the group of that name."""
+        """Return a checked copy with these changes. A mapping updates the group of that name."""
         options = self.model_dump()
         for name, value in changes.items():
-            merge = isinstance(value, Mapping) and isinstance(options.get(name), dict)
-            options[name] = options[name] | value if merge else value
+            if isinstance(value, Mapping) and isinstance(options.get(name), dict):
+                options[name] = options[name] | value
+            else:
+                options[name] = value
         return self.parse(options)
 
     def filled(self, **groups: Mapping[str, Any]) -> Self:
-        """A copy with these values for the options that were left open."""
-        return self.updated(
-            **{
-                group: {
-                    k: v for k, v in options.items() if getattr(getattr(self, group), k) is None
-                }
-                for group, options in groups.items()
+        """Return a copy with these values for the options that are None, group by group."""
+        changes = {}
+        for name, values in groups.items():
+            group = getattr(self, name)
+            changes[name] = {
+                option: value for option, value in values.items() if getattr(group, option) is None
             }
-        )
+        return self.updated(**changes)
 
 
 def flatten(options: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested options by their dotted names."""
+    """Return nested options by their dotted names."""
     flat: dict[str, Any] = {}
     for name, value in options.items():
-        nested = isinstance(value, Mapping)
-        flat |= flatten(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value
     return flat
 
 
 def explain(error: ValidationError, prefix: str, known: list[str]) -> str:
-    """Pydantic's findings in terms of the options as users type them."""
+    """Return a line for each faulty option, named as users type it. `known` are the right names."""
     lines = {}
     for fault in error.errors():
-        parts = [str(p) for p in fault["loc"] if isinstance(p, str) and p.isidentifier()]
+        # Pydantic's path also holds list indices and the members of unions.
+        parts = [part for part in fault["loc"] if isinstance(part, str) and part.isidentifier()]
         name = prefix + ".".join(parts)
+        cause = fault.get("ctx", {}).get("error")
         if fault["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
             choices = [prefix + option for option in known if prefix + option != name]
             lines[name] = f"There is no option {name} here. {suggest(name, choices)}"
         elif fault["type"].startswith("missing"):
             lines[name] = f"{name} is missing. Add {name}=… to the options."
-        elif isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
+        elif isinstance(cause, InputError):
             lines[name] = str(cause)
         elif fault["type"] == "value_error":
             lines[name or prefix] = f"{name.rstrip('.')}: {cause}."
