@@ -7,54 +7,68 @@ namespace qmaxcal {
 
 class Table {
  public:
-  // Grouped by row, `other` is the entry's operator. Grouped by operator, it is its row.
   struct Entry {
-    int32_t column, other;
+    int32_t column;
+    int32_t other;  // the entry's operator in a table grouped by row; else its row
     float value;
   };
 
-  explicit Table(const int32_t* words)
-      : starts_(words + 1), entries_(reinterpret_cast<const Entry*>(words + words[0] + 2)) {}
+  Table() = default;
 
-  // sum + (Σₖ weightₖ Oₖ x)[row]
+  // The words are the number of groups, where each group starts and the last ends, and the entries.
+  explicit Table(const int32_t* words) {
+    const int32_t groups = words[0];
+    starts_ = words + 1;
+    entries_ = reinterpret_cast<const Entry*>(starts_ + groups + 1);
+  }
+
+  // A group's entries run from begin(group) up to end(group).
+  INLINE const Entry* begin(int group) const { return entries_ + starts_[group]; }
+  INLINE const Entry* end(int group) const { return begin(group + 1); }
+
+  // Returns sum + (Σₖ weightsₖ Oₖ x)[row].
   template <class P, class Weight>
   INLINE P gather(int row, const Weight* weights, const P* x, P sum) const {
-    for (const Entry *e = begin(row), *end = begin(row + 1); e != end; ++e) {
+    const Entry* const last = end(row);
+    for (const Entry* e = begin(row); e != last; ++e) {
       sum += (e->value * weights[e->other]) * x[e->column];
     }
     return sum;
   }
 
-  // The same on the transposed table, while collecting gradientₖ += (Oₖᵀ g)[row] · x.
-  // With Drift, operator 0 gets no gradient: its many entries a row would queue up on one sum.
+  // On the table of the Oₖᵀ, returns sum + (Σₖ weightsₖ Oₖᵀ g)[row], and adds (Oₖᵀ g)[row] · x to
+  // each gradientₖ. With Drift, operator 0 gets none: its many entries would all wait on one sum.
   template <bool Drift = false, class P, class Weight>
   INLINE P pull_back(int row, const Weight* weights, const P* g, const P x, P* gradient,
                      P sum) const {
-    const Entry *e = begin(row), *end = begin(row + 1);
+    const Entry* e = begin(row);
+    const Entry* const last = end(row);
     P drift(0);
-    for (; Drift && e != end && e->other == 0; ++e) drift += e->value * g[e->column];
-    for (; e != end; ++e) {
+    if constexpr (Drift) {
+      for (; e != last && e->other == 0; ++e) drift += e->value * g[e->column];
+    }
+    for (; e != last; ++e) {
       const P term = e->value * g[e->column];
       sum += weights[e->other] * term;
       gradient[e->other] += term * x;
     }
-    return Drift ? sum + weights[0] * drift : sum;
+    if constexpr (Drift) sum += weights[0] * drift;
+    return sum;
   }
 
-  // sum + xᵀ Oₖ x, on a table grouped by operator.
+  // On a table grouped by operator, returns sum + xᵀ Oₖ x.
   template <class P>
   INLINE P form(int k, const P* x, P sum) const {
-    for (const Entry *e = begin(k), *end = begin(k + 1); e != end; ++e) {
+    const Entry* const last = end(k);
+    for (const Entry* e = begin(k); e != last; ++e) {
       sum += (e->value * x[e->other]) * x[e->column];
     }
     return sum;
   }
 
-  INLINE const Entry* begin(int group) const { return entries_ + starts_[group]; }
-
  private:
-  const int32_t* starts_;
-  const Entry* entries_;
+  const int32_t* starts_ = nullptr;
+  const Entry* entries_ = nullptr;
 };
 
 }  // namespace qmaxcal
