@@ -8,22 +8,75 @@
 
 namespace qmaxcal {
 
+// The episodes that one call solves.
 struct SplineBatch {
-  static constexpr int kLanes = 16;
-  int size, controls, segments, max_steps;
-  int64_t count;
-  float tolerance;
-  const float* coefficients;  // [count][segments][4, highest power first][controls]
+  static constexpr int kLanes = 16;  // episodes in a tile
+  static constexpr int kPowers = 4;  // of a cubic
+  int size;                          // of a state
+  int controls;
+  int segments;
+  int max_steps;
+  int64_t count;              // of episodes
+  float tolerance;            // both relative and absolute
+  const float* coefficients;  // [count][segments][kPowers, the highest first][controls]
   const float* initial;       // [size]
   Table generator;            // the drift, then the controls
 };
 
-// Writes states[count][size], and the steps tried: max_steps + 1 for a lane that ran out.
-inline void integrate_tile(const SplineBatch& b, int64_t tile, float* states, int32_t* steps) {
-  constexpr int kLanes = SplineBatch::kLanes;
-  using P = Pack<kLanes>;
-  constexpr float kNodes[7] = {0, 1 / 5., 3 / 10., 4 / 5., 8 / 9., 1, 1};
-  constexpr float kWeights[7][6] = {
+// Integrates one tile of a batch.
+class SplineTile {
+ public:
+  SplineTile(const SplineBatch& batch, int64_t tile)
+      : b_(batch),
+        n_(batch.size),
+        first_(tile * SplineBatch::kLanes),
+        lanes_(std::min<int64_t>(SplineBatch::kLanes, batch.count - first_)),
+        memory_(((2 + kStages) * n_ + 1 + batch.controls) * sizeof(P)),
+        x_(memory_.as<P>()),
+        trial_(x_ + n_),
+        slopes_(trial_ + n_),
+        u_(slopes_ + kStages * n_) {}
+
+  // Writes this tile's rows of states[count][size], and of tried[count]: the steps that each lane
+  // tried, or max_steps + 1 for a lane that ran out.
+  void integrate(float* states, int32_t* tried) {
+    tried += first_;
+    P time(0);
+    P step(0);  // it is 0 in a lane that is done, or has no episode
+    for (int lane = 0; lane < lanes_; ++lane) {
+      step[lane] = 1;
+      tried[lane] = 0;
+    }
+    for (int i = 0; i < n_; ++i) x_[i] = P(b_.initial[i]);
+    u_[0] = P(1);
+    sample_pulses(time);
+    set_slope(0, x_);
+
+    int running = lanes_;
+    while (running > 0) {
+      try_step(time, step);
+      P squares = squared_errors(step);
+      P accepted(0);
+      for (int lane = 0; lane < lanes_; ++lane) {
+        if (step[lane] == 0) continue;
+        if (control(squares[lane] / n_, time[lane], step[lane], tried[lane])) accepted[lane] = 1;
+        if (step[lane] == 0) --running;
+      }
+      advance(accepted);
+    }
+    for (int lane = 0; lane < lanes_; ++lane) {
+      for (int i = 0; i < n_; ++i) states[(first_ + lane) * n_ + i] = x_[i][lane];
+    }
+  }
+
+ private:
+  using P = Pack<SplineBatch::kLanes>;
+
+  // The Butcher tableau. The last stage is at the step's result, so it is the next step's first.
+  static constexpr int kStages = 7;
+  static constexpr int kLastStage = kStages - 1;
+  static constexpr float kNodes[kStages] = {0, 1 / 5., 3 / 10., 4 / 5., 8 / 9., 1, 1};
+  static constexpr float kWeights[kStages][kStages - 1] = {
       {},
       {1 / 5.},
       {3 / 40., 9 / 40.},
@@ -31,74 +84,103 @@ inline void integrate_tile(const SplineBatch& b, int64_t tile, float* states, in
       {19372 / 6561., -25360 / 2187., 64448 / 6561., -212 / 729.},
       {9017 / 3168., -355 / 33., 46732 / 5247., 49 / 176., -5103 / 18656.},
       {35 / 384., 0, 500 / 1113., 125 / 192., -2187 / 6784., 11 / 84.}};
-  constexpr float kErrors[7] = {71 / 57600.,      0,         -71 / 16695., 71 / 1920.,
-                                -17253 / 339200., 22 / 525., -1 / 40.};
+  static constexpr float kErrors[kStages] = {71 / 57600.,      0,         -71 / 16695., 71 / 1920.,
+                                             -17253 / 339200., 22 / 525., -1 / 40.};
 
-  const int n = b.size, m = b.controls;
-  const int lanes = std::min<int64_t>(kLanes, b.count - tile * kLanes);
-  Scratch memory((9 * n + m + 1) * sizeof(P));
-  P *x = memory.as<P>(), *trial = x + n, *slopes = trial + n, *u = slopes + 7 * n;
-  P time(0), step(0);
-  steps += tile * kLanes;
-  for (int lane = 0; lane < lanes; ++lane) step[lane] = 1, steps[lane] = 0;
-  for (int i = 0; i < n; ++i) x[i] = P(b.initial[i]);
-  u[0] = P(1);
+  // The control of the step's size.
+  static constexpr float kSafety = 0.9f;
+  static constexpr float kExponent = -0.1f;  // −1/5 for the error, and so half that for its square
+  static constexpr float kMinGrowth = 0.2f;
+  static constexpr float kMaxGrowth = 10.f;
+  static constexpr float kMinSteps = 8.f;  // as MIN_SOLVER_STEPS in environment.py
 
-  const auto sample = [&](P when) {
-    for (int lane = 0; lane < lanes; ++lane) {
-      const int segment = std::min(int(when[lane]), b.segments - 1);
-      const float s = when[lane] - segment;
-      const float* c = b.coefficients + ((tile * kLanes + lane) * b.segments + segment) * 4 * m;
+  // Sets the controls' weights to each lane's pulse at its own time.
+  INLINE void sample_pulses(P time) {
+    const int m = b_.controls;
+    for (int lane = 0; lane < lanes_; ++lane) {
+      const int segment = std::min(int(time[lane]), b_.segments - 1);
+      const float s = time[lane] - segment;
+      const int64_t cubic = (first_ + lane) * b_.segments + segment;
+      const float* c = b_.coefficients + cubic * SplineBatch::kPowers * m;
       for (int a = 0; a < m; ++a) {
-        u[a + 1][lane] = ((c[a] * s + c[m + a]) * s + c[2 * m + a]) * s + c[3 * m + a];
+        u_[a + 1][lane] = ((c[a] * s + c[m + a]) * s + c[2 * m + a]) * s + c[3 * m + a];
       }
     }
-  };
-  sample(time);
-  for (int i = 0; i < n; ++i) slopes[i] = b.generator.gather(i, u, x, P(0));
+  }
 
-  for (int running = lanes; running > 0;) {
-    for (int stage = 1; stage < 7; ++stage) {
-      for (int i = 0; i < n; ++i) {
+  // Sets a stage's slope to dx/ds at this state, under the weights that were sampled last.
+  INLINE void set_slope(int stage, const P* state) {
+    const Table generator = b_.generator;
+    for (int i = 0; i < n_; ++i) slopes_[stage * n_ + i] = generator.gather(i, u_, state, P(0));
+  }
+
+  // Sets the slopes of all stages but the first, and leaves the step's result in trial_.
+  INLINE void try_step(const P& time, const P& step) {
+    for (int stage = 1; stage < kStages; ++stage) {
+      for (int i = 0; i < n_; ++i) {
         P sum(0);
-        for (int j = 0; j < stage; ++j) sum += kWeights[stage][j] * slopes[j * n + i];
-        trial[i] = x[i] + step * sum;
+        for (int j = 0; j < stage; ++j) sum += kWeights[stage][j] * slopes_[j * n_ + i];
+        trial_[i] = x_[i] + step * sum;
       }
-      if (stage < 6) sample(time + kNodes[stage] * step);
-      for (int i = 0; i < n; ++i) slopes[stage * n + i] = b.generator.gather(i, u, trial, P(0));
+      // The last stage has the same time as the one before it.
+      if (stage < kLastStage) sample_pulses(time + kNodes[stage] * step);
+      set_slope(stage, trial_);
     }
-    P square(0), accepted(0);
-    for (int i = 0; i < n; ++i) {
+  }
+
+  // Returns the trial's squared errors in units of the tolerance, summed over the coordinates.
+  INLINE P squared_errors(const P& step) const {
+    P squares(0);
+    for (int i = 0; i < n_; ++i) {
       P sum(0);
-      for (int j = 0; j < 7; ++j) sum += kErrors[j] * slopes[j * n + i];
-      const P error = step * sum / (b.tolerance * (1.f + trial[i].map(magnitude)));
-      square += error * error;
+      for (int j = 0; j < kStages; ++j) sum += kErrors[j] * slopes_[j * n_ + i];
+      const P error = step * sum / (b_.tolerance * (1.f + trial_[i].map(magnitude)));
+      squares += error * error;
     }
-    for (int lane = 0; lane < lanes; ++lane) {
-      if (step[lane] == 0) continue;
-      const float error = square[lane] / n;
-      const bool last = step[lane] >= b.segments - time[lane];
-      if (error <= 1) accepted[lane] = 1, time[lane] = last ? b.segments : time[lane] + step[lane];
-      const float growth = std::min(10.f, std::max(0.2f, 0.9f * std::pow(error, -0.1f)));
-      step[lane] = std::min({growth * step[lane], b.segments - time[lane], b.segments / 8.f});
-      ++steps[lane];
-      if (time[lane] < b.segments && (steps[lane] >= b.max_steps || step[lane] == 0)) {
-        steps[lane] = b.max_steps + 1, step[lane] = 0;
-      }
-      running -= step[lane] == 0;
+    return squares;
+  }
+
+  // Returns whether one lane's trial is accepted, and updates its time, next step and count.
+  INLINE bool control(float mean_square_error, float& time, float& step, int32_t& tried) const {
+    const float end = b_.segments;
+    const bool accepted = mean_square_error <= 1;
+    if (accepted) {
+      const bool reaches_end = step >= end - time;
+      time = reaches_end ? end : time + step;
     }
+    const float ideal_growth = kSafety * std::pow(mean_square_error, kExponent);
+    // In this order, an error of NaN gives the least growth.
+    const float growth = std::min(kMaxGrowth, std::max(kMinGrowth, ideal_growth));
+    step = std::min({growth * step, end - time, end / kMinSteps});
+    ++tried;
+    const bool ran_out = time < end && (tried >= b_.max_steps || step == 0);
+    if (ran_out) {
+      tried = b_.max_steps + 1;
+      step = 0;
+    }
+    return accepted;
+  }
+
+  // In the lanes where `accepted` is 1, makes the trial the state and its slope the first.
+  INLINE void advance(const P& accepted) {
     for (int r = 0; r < P::kVectors; ++r) {
-      const Bits take = (Bits)(accepted.v[r] > 0.f);
-      const auto choose = [&](Vec yes, Vec no) { return (Vec)(((Bits)yes & take) | ((Bits)no & ~take)); };
-      for (int i = 0; i < n; ++i) {
-        x[i].v[r] = choose(trial[i].v[r], x[i].v[r]);
-        slopes[i].v[r] = choose(slopes[6 * n + i].v[r], slopes[i].v[r]);
+      const Bits mask = (Bits)(accepted.v[r] > 0.f);
+      for (int i = 0; i < n_; ++i) {
+        x_[i].v[r] = blend(mask, trial_[i].v[r], x_[i].v[r]);
+        slopes_[i].v[r] = blend(mask, slopes_[kLastStage * n_ + i].v[r], slopes_[i].v[r]);
       }
     }
   }
-  for (int lane = 0; lane < lanes; ++lane) {
-    for (int i = 0; i < n; ++i) states[(tile * kLanes + lane) * n + i] = x[i][lane];
-  }
-}
+
+  const SplineBatch& b_;
+  const int n_;
+  const int64_t first_;  // the episode in lane 0
+  const int lanes_;      // that have an episode
+  Scratch memory_;
+  P* const x_;       // [n]
+  P* const trial_;   // [n]
+  P* const slopes_;  // [kStages][n]
+  P* const u_;       // [1 + controls]: the generator's weights, the drift's first
+};
 
 }  // namespace qmaxcal

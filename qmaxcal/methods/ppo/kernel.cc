@@ -7,23 +7,37 @@
 namespace qmaxcal {
 namespace {
 
+// Solves every episode. Writes states[episodes][size], and the steps that each tried.
 ffi::Error splines(Args args, FloatsOut states, ffi::ResultBuffer<ffi::S32> steps,
                    int64_t max_steps, float tolerance) {
-  const SplineBatch batch{int(extent(args, 1, 0)), int(extent(args, 0, 3)), int(extent(args, 0, 1)),
-                          int(max_steps), extent(args, 0, 0), tolerance, data<float>(args, 0),
-                          data<float>(args, 1), Table(data<int32_t>(args, 2))};
+  enum { kCubics, kStart, kTerms };                               // the operands
+  enum { kEpisodeAxis, kSegmentAxis, kPowerAxis, kControlAxis };  // of the cubics
+  SplineBatch batch;
+  batch.size = extent(args, kStart, 0);
+  batch.controls = extent(args, kCubics, kControlAxis);
+  batch.segments = extent(args, kCubics, kSegmentAxis);
+  batch.max_steps = max_steps;
+  batch.count = extent(args, kCubics, kEpisodeAxis);
+  batch.tolerance = tolerance;
+  batch.coefficients = data<float>(args, kCubics);
+  batch.initial = data<float>(args, kStart);
+  batch.generator = Table(data<int32_t>(args, kTerms));
   return guarded([&] {
     Pool::instance().run(ceil_div(batch.count, SplineBatch::kLanes), [&](int64_t tile) {
-      integrate_tile(batch, tile, states->typed_data(), steps->typed_data());
+      SplineTile(batch, tile).integrate(states->typed_data(), steps->typed_data());
     });
   });
 }
 
-// The first three operands are aliased to the results.
+// Takes one Adam step in place: the first three operands are the same buffers as the results.
 ffi::Error adam(Args args, FloatsOut weights, FloatsOut first, FloatsOut second) {
+  enum { kWeights, kFirst, kSecond, kLeft, kRight, kStep };  // the operands
   [[maybe_unused]] FlushDenormals flush;
-  adam_outer(*data<AdamStep>(args, 5), extent(args, 3, 0), extent(args, 4, 0), data<float>(args, 3),
-             data<float>(args, 4), weights->typed_data(), first->typed_data(), second->typed_data());
+  const int64_t rows = extent(args, kLeft, 0);
+  const int64_t columns = extent(args, kRight, 0);
+  adam_outer(*data<AdamStep>(args, kStep), rows, columns, data<float>(args, kLeft),
+             data<float>(args, kRight), weights->typed_data(), first->typed_data(),
+             second->typed_data());
   return ffi::Error::Success();
 }
 
@@ -35,10 +49,18 @@ using namespace qmaxcal;
 #pragma GCC visibility push(default)
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(qmaxcal_splines, splines,
-                              ffi::Ffi::Bind().RemainingArgs().Ret<Floats>()
-                                  .Ret<ffi::Buffer<ffi::S32>>().Attr<int64_t>("max_steps")
+                              ffi::Ffi::Bind()
+                                  .RemainingArgs()
+                                  .Ret<Floats>()                 // states
+                                  .Ret<ffi::Buffer<ffi::S32>>()  // steps
+                                  .Attr<int64_t>("max_steps")
                                   .Attr<float>("tolerance"));
-XLA_FFI_DEFINE_HANDLER_SYMBOL(
-    qmaxcal_adam, adam, ffi::Ffi::Bind().RemainingArgs().Ret<Floats>().Ret<Floats>().Ret<Floats>());
+
+XLA_FFI_DEFINE_HANDLER_SYMBOL(qmaxcal_adam, adam,
+                              ffi::Ffi::Bind()
+                                  .RemainingArgs()
+                                  .Ret<Floats>()    // weights
+                                  .Ret<Floats>()    // first
+                                  .Ret<Floats>());  // second
 
 #pragma GCC visibility pop
