@@ -15,6 +15,8 @@ from wandb.cli.cli import sync
 from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 from wandb.util import get_core_path
 
+from qmaxcal.runs.loggers.wandb import WandB
+
 
 @pytest.fixture(autouse=True)
 def fresh_client(cli):
@@ -118,6 +120,41 @@ def test_an_agents_trials_each_get_a_result(cli):
         assert (run["sweep_id"], run["project"]) == ("s", "lab")
         assert history[1]["fidelity"] == read("trial")["fidelity_final"]
     assert read("trial")["config"]["reg"]["weight"] == 1e-5
+
+
+def ending_of_a_stopped_run(interrupted):
+    """How W&B is told that a run ended without a result: whether it was preempted, and its status."""
+    logger = WandB()
+    Path("run").mkdir()
+    logger.start(Path("run"), {}, 0)
+    logger.advance(10, {"step": 10, "fidelity": 0.5})
+    if interrupted:
+        logger.interrupted()
+    logger.finish(None)
+    wandb.teardown()
+    _, _, entries = logged(next(Path().rglob("*.wandb")))
+    last = next(index for index, entry in enumerate(entries) if "exit" in entry)
+    preempted = any("preempting" in entry for entry in entries[:last])
+    return preempted, entries[last]["exit"]["exit_code"]
+
+
+def test_an_interrupted_trial_is_queued_again():
+    """W&B does that for a run that is marked as preempting, and then ends with a status other than 0."""
+    os.environ |= {"WANDB_SWEEP_ID": "s", "WANDB_RUN_ID": "trial"}
+    assert ending_of_a_stopped_run(interrupted=True) == (True, 1)
+
+
+def test_a_failed_trial_is_not_queued_again():
+    os.environ |= {"WANDB_SWEEP_ID": "s", "WANDB_RUN_ID": "trial"}
+    assert ending_of_a_stopped_run(interrupted=False) == (False, 1)
+
+
+def test_an_interruption_is_harmless_after_wandb_has_failed():
+    os.environ["WANDB_SWEEP_ID"] = "s"
+    logger = WandB(mode="nonsense")
+    logger.start(Path(), {}, 0)
+    logger.interrupted()
+    logger.finish(None)
 
 
 def test_training_survives_a_failing_wandb(cli):

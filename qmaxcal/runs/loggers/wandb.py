@@ -111,6 +111,15 @@ class WandB(Logger):
             with self._optional():
                 self.run.log(dict(snapshot))
 
+    def interrupted(self) -> None:
+        """Have an agent's trial queued again. Call it before `finish`, if a signal stopped the run.
+
+        W&B does that for a run that is marked as preempting, and then ends with a non-zero status.
+        """
+        if self.run and _started_by_agent():
+            with self._optional():
+                self.run.mark_preempting()
+
     def finish(self, record: dict[str, Any] | None) -> None:
         if not self.run:
             return
