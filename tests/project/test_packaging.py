@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import sysconfig
+import tarfile
 import tomllib
 from pathlib import Path
 
@@ -82,6 +83,23 @@ def test_the_wheel_runs_the_headline_and_resumes_it(python, resolution, wheel, t
     batch = ["backend=jax", "seed=0,1", "cells_per_batch=2"]
     assert "fidelity_mean" in finish(start(tmp_path, "train", "-m", *brief, *batch))
     finish(start(tmp_path, "train", *brief, "method=ppo", "method.width=8"))
+
+
+def test_the_sdist_has_everything_that_the_manual_points_to(tmp_path):
+    source = clone(tmp_path)
+    tracked = subprocess.check_output(["git", "ls-files", "-z"], cwd=source, text=True)
+    wanted = {name for name in tracked.split("\0") if name and not name.startswith(".")}
+    (source / "tests/__pycache__").mkdir()
+    (source / "tests/__pycache__/helpers.pyc").touch()
+    (source / "results/runs/diamond/none/seed0/pulse.csv").touch()  # `make reproduce` leaves these
+    build = [sys.executable, "-m", "build", "--sdist", "--no-isolation", "--skip-dependency-check"]
+    subprocess.run([*build, "--outdir", tmp_path, source], check=True, capture_output=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as sdist:
+        packed = {member.name.partition("/")[2] for member in sdist if member.isfile()}
+    assert {"slurm/array.sbatch", "docs/sweeps.md", "tests/conftest.py"} <= wanted
+    assert wanted - packed == set()
+    generated = ("PKG-INFO", "setup.cfg", "qmaxcal.egg-info/")
+    assert [name for name in packed - wanted if not name.startswith(generated)] == []
 
 
 def test_a_git_url_installs_without_a_compiler(tmp_path):
