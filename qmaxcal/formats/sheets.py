@@ -25,6 +25,17 @@ COMMENT = re.compile(r"#(\s|#|$)")  # unlike #DIV/0!
 INVISIBLE = "\u200b\ufeff"  # the zero-width space and the byte-order mark
 TYPESET_MINUS = "\u2212"
 
+# One cell of a line in which only spaces separate them.
+SPACED_CELL = re.compile(
+    r"""
+    "[^"]*"                              # in quotes
+    | [(\[]\S*                           # a unit on its own: (ns)
+    | \S+ (?:\s+[(\[][^()\[\]]*[)\]])*   # a word, with any units or remarks after it: time (ns)
+    """,
+    re.VERBOSE,
+)
+WIDE_GAP = re.compile(r"\s{2,}|\t")  # between aligned columns whose cells may hold single spaces
+
 
 class Row(NamedTuple):
     """The cells on one line of a file."""
@@ -109,7 +120,7 @@ def parse_sheet(
     """Return the sheet in a text, without its title lines, comments and empty rows.
 
     The header is the first line that some separator cuts into cells that pass `is_header`.
-    `wanted` describes such a header, for the error if there is none.
+    If there is none, spaces are tried as the separator. `wanted` describes a header, for the error.
     """
     lines = text.split("\n")
     try:
@@ -120,7 +131,10 @@ def parse_sheet(
                     return _sheet(path, header, _rows_below(lines, header_line, delimiter))
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as CSV: {error}.") from None
-    raise InputError(f"{path} has no header with {wanted} in its first {TITLE_LINES} lines.")
+    sheet = _spaced_sheet(lines, path, is_header)
+    if sheet is None:
+        raise InputError(f"{path} has no header with {wanted} in its first {TITLE_LINES} lines.")
+    return sheet
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
@@ -138,6 +152,60 @@ def _rows_below(lines: list[str], header_line: int, delimiter: str) -> list[Row]
     return [
         Row(header_line + reader.line_num, [cleaned(cell) for cell in cells]) for cells in reader
     ]
+
+
+def _spaced_cells(line: str, width: int | None = None) -> list[str]:
+    """Return a line's cells between any spaces, or between wide gaps if only that gives `width`."""
+    cells = SPACED_CELL.findall(line)
+    aligned = WIDE_GAP.split(line.strip())
+    if len(cells) != width and len(aligned) == width:
+        cells = aligned
+    return [cleaned(cell.strip('"')) for cell in cells]
+
+
+def _first_spaced_numbers(lines: list[str]) -> Row | None:
+    """Return the first row that is mostly numbers with only spaces between them, if there is one."""
+    for number, line in enumerate(lines, start=1):
+        cells = _spaced_cells(line)
+        if line.lstrip().startswith("#") or any(cell.endswith(DELIMITERS) for cell in cells):
+            continue
+        numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
+        if len(numbers) > 1 and 2 * len(numbers) > len(cells):
+            return Row(number, cells)
+    return None
+
+
+def _spaced_sheet(
+    lines: list[str], path: Path, is_header: Callable[[list[str]], bool]
+) -> Sheet | None:
+    """Return the sheet in lines whose cells are separated by spaces, or None if there is none."""
+    numbers = _first_spaced_numbers(lines[: 2 * TITLE_LINES])  # units and comments may come first
+    if numbers is None:
+        return None
+    width = len(numbers.cells)
+    headers = []
+    for number, line in enumerate(lines[: min(TITLE_LINES, numbers.line - 1)], start=1):
+        cells = _spaced_cells(line.lstrip("# \t"), width)
+        if is_header(cells):
+            headers.append(Row(number, cells))
+    if not headers:
+        return None
+    # A title such as `pulse against time` passes for a header too, so take the last that fits.
+    fitting = [header for header in headers if len(header.cells) == width]
+    header = (fitting or headers)[-1]
+
+    rows = []
+    for number, line in enumerate(lines[header.line :], start=header.line + 1):
+        cells = _spaced_cells(line, width)
+        if not cells or COMMENT.match(line.lstrip()):
+            continue
+        if len(cells) != len(header.cells):  # it cannot be padded: any of its cells may be missing
+            raise InputError(
+                f"{path}, line {number} has {len(cells)} cells between its spaces, but the header "
+                f"has {len(header.cells)}. Fill every cell, or separate the cells by commas."
+            )
+        rows.append(Row(number, cells))
+    return _sheet(path, header.cells, rows)
 
 
 def _sheet(path: Path, header: list[str], rows: list[Row]) -> Sheet:

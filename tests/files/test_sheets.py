@@ -60,6 +60,63 @@ def test_a_doubtful_pulse_is_refused(text, message, file):
         qmaxcal.read_pulse(file(text), DRIVEN)
 
 
+SPACED_ROWS = ROWS.replace(",", " ")
+SPACED = {
+    "plain": f"time z d.re d.im\n{SPACED_ROWS}",
+    "commented header": f"# time z d.re d.im\n{SPACED_ROWS}",
+    "no space after the mark": f"#time z d.re d.im\n{SPACED_ROWS}",
+    "other names": f"# time w(t) p(t) q(t)\n{SPACED_ROWS}",
+    "names with remarks": f"# time    w(t) (lab)   p(t) (rotating)   q(t) (rotating) \n{SPACED_ROWS}",
+    "aligned": "  t    z   d.re   d.im  \n  0    1    2.0      3\n\n  1    4    5.0      6 \n  2    7    8.0      9\n",
+    "aligned names with spaces": f"time  z  d real  d imag\n{SPACED_ROWS}",
+    "reordered, with units": "# time (ns) d.im [rad/ns] z d.re\n0 3 1 2\n1 6 4 5\n2 9 7 8\n",
+    "a row of units": f"time z d.re d.im\n(ns) (GHz) (GHz) (GHz)\n{SPACED_ROWS}",
+    "quoted": f'"time" "z" "d.re" "d.im"\n{SPACED_ROWS}',
+    "titles and comments": f"# A pulse against time\n# time z d.re d.im\n# time in ns\n{SPACED_ROWS}# end\n",
+    "tabs under spaces": "# time z d.re d.im\n" + ROWS.replace(",", "\t"),
+    "decimal commas": "time z d.re d.im\n" + SPACED_ROWS.replace("5", "5,0"),
+    "commas under a title": f"A pulse against time\ntime,z,d.re,d.im\n{ROWS}",
+}
+
+
+@pytest.mark.parametrize("layout", SPACED)
+def test_spaces_separate_cells_where_nothing_else_does(layout, file):
+    clean = qmaxcal.read_pulse(file(f"time,z,d.re,d.im\n{ROWS}"), DRIVEN)
+    assert qmaxcal.read_pulse(file(SPACED[layout]), DRIVEN).record() == clean.record()
+
+
+def test_a_pulse_that_numpy_saved(tmp_path):
+    problem = qmaxcal.Problem(controls=[Z], initial=[1, 0], target=[0, 1], duration=2)
+    times = np.linspace(0, 2, 9)
+    table = np.column_stack([times, np.cos(times)])
+    np.savetxt(tmp_path / "clean.csv", table, header="time,p", delimiter=",", comments="")
+    np.savetxt(tmp_path / "control.dat", table, header="time p(t)")
+    clean = qmaxcal.read_pulse(tmp_path / "clean.csv", problem)
+    assert qmaxcal.read_pulse(tmp_path / "control.dat", problem).record() == clean.record()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SPACED["plain"].replace("5", " "), "line 3 has 3 cells.*header has 4"),
+        (f"# time z\n{SPACED_ROWS}", "line 2 has 4 cells.*header has 2"),
+        (SPACED["plain"].replace("5", "x"), "line 3, column d.re"),
+        (SPACED_ROWS, "no header"),
+        (f"A pulse against time\n{ROWS}", "no header"),
+        ("A pulse against time\n" + ROWS.replace(",", ", "), "no header"),
+    ],
+)
+def test_a_doubtful_sheet_with_spaces_is_refused(text, message, file):
+    with pytest.raises(InputError, match=message):
+        qmaxcal.read_pulse(file(text), DRIVEN)
+
+
+def test_calibration_data_with_spaces(file):
+    text = "Qubit  T1 (us)  T2 (us)  CZ error\n0  100  80  1:0.01\n1  20  10  0:0.01\n"
+    clean = qmaxcal.system("calibration", path=file(text.replace("  ", ",")), qubits=[0, 1])
+    assert qmaxcal.system("calibration", path=file(text), qubits=[0, 1]).digest == clean.digest
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [("100.5", "1e-320", "must be positive"), ("cx0_3", "cx0_" + "3" * 5000, "at most 6 digits")],
