@@ -152,18 +152,26 @@ def require_unit_noise(increments: np.ndarray, duration: float) -> None:
     raise InputError(" ".join(sentences))
 
 
-def binned(increments: np.ndarray, duration: float) -> np.ndarray:
+def mean_drift(increments: np.ndarray, duration: float) -> np.ndarray:
+    """Return each channel's drift ᾱ, averaged over time and over the records: (channels,)."""
+    return _mean_record(increments).sum(axis=(0, 2)) / duration
+
+
+def binned(increments: np.ndarray, duration: float, drift: np.ndarray) -> np.ndarray:
     """Return float32 records (bins, channels, records) whose noise has variance 1 in each bin.
 
-    Long records have neighbouring steps joined, which can only lower their KL.
+    The constant `drift` (channels,) is taken out of them. Long records have neighbouring steps
+    joined, which can only lower their KL.
     """
     steps, channels, _ = increments.shape
     bins = min(steps, MAX_BINS, MAX_VALUES // channels)
     edges = np.arange(bins + 1) * steps // bins
-    noise = np.sqrt(np.diff(edges) * duration / steps)[:, None, None]
+    lengths = (np.diff(edges) * duration / steps)[:, None, None]
+    offsets = drift[:, None] * lengths
+    noise = np.sqrt(lengths)
     parts = []
     for chunk in _chunks(increments):
-        part = np.add.reduceat(chunk, edges[:-1]) / noise
+        part = (np.add.reduceat(chunk, edges[:-1]) - offsets) / noise
         if abs(part).max() > LARGEST:
             raise InputError(
                 f"The records reach {LARGEST:g} times their noise, which is the limit."

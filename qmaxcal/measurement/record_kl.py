@@ -1,13 +1,22 @@
-"""The KL of measured records from pure noise, with no model of what made them."""
+"""The KL of measured records from pure noise or a constant drift, with no model of their source."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from qmaxcal.measurement.increments import binned, checked_increments, require_unit_noise
+from qmaxcal.errors import InputError
+from qmaxcal.measurement.increments import (
+    binned,
+    checked_increments,
+    mean_drift,
+    require_unit_noise,
+)
 from qmaxcal.measurement.predictors import Correction, Linear
 from qmaxcal.problem.model import checked_duration
 from qmaxcal.scoring.judge import Estimate
+
+Reference = Literal["noise", "constant"]
+REFERENCES = get_args(Reference)
 
 FOLDS = 8
 MIN_FOR_NETWORK = 1000  # records to learn from, which are half of all
@@ -15,17 +24,51 @@ TRIAL_EVERY = 6  # one in so many of those is kept back, to try the network on
 TRIAL_SIGMAS = 2  # by which the network must gain there, to be used
 
 
-def estimate_kl(increments: Any, duration: float) -> Estimate:
-    """Return a lower bound on KL[records ‖ pure noise] = ½ Σₖ E ∫ αₖ² dt, and its standard error.
+def estimate_kl(increments: Any, duration: float, reference: Reference = "noise") -> Estimate:
+    """Return a lower bound on the KL of measured records from a reference, and its standard error.
 
-    `increments` are dY = α dt + dW, of shape (steps, channels, records), or (steps, records) for
-    one channel. The steps divide `duration` evenly. A predictor of α from each record's past is
-    learnt from other records; whatever it misses can only lower the estimate.
+    A predictor of the drift α from each record's past is learnt from other records. Whatever it
+    misses can only lower the estimate.
+
+    Args:
+        increments: dY = α dt + dW, of shape (steps, channels, records), or (steps, records) for
+            one channel. The noise dW must have the variance dt.
+        duration: The length of one record, which the steps divide evenly.
+        reference: "noise" gives the KL from pure noise, ½ Σₖ E ∫ αₖ² dt. "constant" gives that
+            from the nearest record of constant drift, ½ Σₖ E ∫ (αₖ − ᾱₖ)² dt, where ᾱₖ is the
+            mean over time and over the records.
+
+    Returns:
+        The estimate in nats, as `.mean` and `.stderr`.
+
+    Example:
+        The drift is 1 for half of the time and 5 for the rest, so the two KLs are 6.5 and 2.
+
+        >>> import numpy as np
+        >>> import qmaxcal
+        >>> dt = 1 / 16
+        >>> drift = np.repeat([1.0, 5.0], 8)[:, None]
+        >>> noise = np.random.default_rng(0).normal(scale=dt**0.5, size=(16, 1500))
+        >>> increments = drift * dt + noise
+        >>> round(qmaxcal.estimate_kl(increments, duration=1).mean, 1)
+        6.5
+        >>> round(qmaxcal.estimate_kl(increments, duration=1, reference="constant").mean, 1)
+        2.0
     """
+    if not isinstance(reference, str) or reference not in REFERENCES:
+        raise InputError(
+            f"reference={reference!s:.40} is not allowed: it must be {' or '.join(REFERENCES)}."
+        )
     duration = checked_duration(duration)
     increments = checked_increments(increments)
     require_unit_noise(increments, duration)
-    records = binned(increments, duration)
+    if reference == "constant":
+        # The KL from a constant drift is that of the records less this drift, from pure noise. It
+        # is least at ᾱ, so the error of the measured ᾱ adds nothing to first order.
+        reference_drift = mean_drift(increments, duration)
+    else:
+        reference_drift = np.zeros(increments.shape[1])
+    records = binned(increments, duration, reference_drift)
     count = records.shape[-1]
     # Shuffled, since records are often sorted by how they were prepared.
     order = np.random.default_rng(0).permutation(count)

@@ -1,3 +1,4 @@
+import doctest
 import json
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 import qmaxcal
 from qmaxcal import InputError
+from qmaxcal.measurement import increments
 
 STEPS, FEW = 32, 1600  # too few records for the network, which takes seconds to compile
 TIMES = np.arange(STEPS)[:, None, None] / STEPS
@@ -32,20 +34,68 @@ def test_a_fixed_drift_in_any_unit_of_time():
     assert qmaxcal.estimate_kl(records * 1e-3, 1e-6) == pytest.approx(estimate, rel=1e-4)
 
 
-def test_a_random_sign_in_sorted_records():
+def random_sign():
+    """Sorted records with a drift of ±3, and their KL."""
     records = noise() + 3 * np.repeat([-1, 1], FEW // 2) / STEPS
     nodes, weights = np.polynomial.hermite_e.hermegauss(99)
-    truth = np.average(np.log(np.cosh(9 + 3 * nodes)), weights=weights) - 9 / 2
-    assert_recovers(qmaxcal.estimate_kl(records, 1), truth)
+    return records, np.average(np.log(np.cosh(9 + 3 * nodes)), weights=weights) - 9 / 2
 
 
-def test_an_ornstein_uhlenbeck_drift():
-    excess = 30 * np.exp(-3 * abs(TIMES[:, 0] - TIMES[:, 0].T)) / STEPS
-    records = np.linalg.cholesky(np.eye(STEPS) + excess) @ noise()[:, 0]
+def ornstein_uhlenbeck(count=FEW, steps=STEPS, seed=0):
+    """Records with a Gaussian drift of mean zero, and their KL."""
+    times = np.arange(steps) / steps
+    excess = 30 * np.exp(-3 * abs(times[:, None] - times)) / steps
+    root = np.linalg.cholesky(np.eye(steps) + excess)
     # What the past cannot predict of a step's variance is no drift.
-    variances = np.linalg.cholesky(np.eye(STEPS) + excess).diagonal() ** 2
-    truth = (1 + excess.diagonal() - variances).sum() / 2
+    truth = (1 + excess.diagonal() - root.diagonal() ** 2).sum() / 2
+    return root @ noise(count, steps=steps, seed=seed)[:, 0], truth
+
+
+@pytest.mark.parametrize("case", [random_sign, ornstein_uhlenbeck])
+def test_a_drift_of_mean_zero(case):
+    records, truth = case()
     assert_recovers(qmaxcal.estimate_kl(records, 1), truth)
+
+
+def test_a_constant_drift_is_its_own_reference(monkeypatch):
+    monkeypatch.setattr(increments, "MAX_BINS", 12)  # so the bins differ in length
+    records = noise(400, channels=2) + np.array([[10], [-40]]) / STEPS
+    estimate = qmaxcal.estimate_kl(records, 1, reference="constant")
+    assert 0 <= estimate.mean <= 4 * estimate.stderr < 0.05
+
+
+@pytest.mark.parametrize("case", [random_sign, ornstein_uhlenbeck])
+def test_from_a_constant_only_the_varying_part_counts(case):
+    records, truth = case()
+    assert_recovers(qmaxcal.estimate_kl(records + 5 / STEPS, 1, reference="constant"), truth)
+
+
+def test_the_constant_is_each_channels_mean_over_time_too():
+    drifts = np.array([[2], [-7]]) + np.array([[3], [0]]) * np.sin(6 * np.pi * TIMES)
+    records = noise(channels=2) + drifts / STEPS
+    assert_recovers(qmaxcal.estimate_kl(records * 1e-3, 1e-6, reference="constant"), 9 / 4)
+
+
+def test_the_standard_error_is_the_spread_of_repeats():
+    estimates = []
+    for seed in range(16):
+        records, truth = ornstein_uhlenbeck(200, steps=12, seed=seed)
+        estimates.append(qmaxcal.estimate_kl(records + 20 / 12, 1, reference="constant"))
+    means, errors = np.transpose(estimates)
+    assert 0.6 < means.std(ddof=1) / errors.mean() < 1.4
+    assert means.mean() < truth + 3 * errors.mean() / 16**0.5
+
+
+@pytest.mark.parametrize("reference", ["free", "Constant", None, np.zeros(2)])
+def test_there_are_two_references(reference):
+    with pytest.raises(InputError, match=r"reference.*noise or constant"):
+        qmaxcal.estimate_kl(noise(), 1, reference=reference)
+
+
+def test_the_example_in_the_help():
+    (example,) = doctest.DocTestFinder().find(qmaxcal.estimate_kl, globs={})
+    results = doctest.DocTestRunner().run(example)
+    assert results.attempted and not results.failed
 
 
 def test_a_drift_that_no_linear_filter_sees():
@@ -100,3 +150,16 @@ def test_the_command_reads_npy_and_csv(cli):
         assert (record["kl"], record["kl_stderr"]) == pytest.approx(qmaxcal.estimate_kl(records, 1))
     assert "--overwrite" in cli("estimate-kl dy.npy duration=1 out=b")[1]
     assert "unit strength" in cli("estimate-kl dy.npy duration=2")[1]
+
+
+def test_the_command_names_its_reference(cli):
+    records = noise(200, steps=4) + np.arange(4)[:, None, None]
+    np.save("dy.npy", records)
+    flags = {"": "noise", "--reference constant": "constant", "reference=constant": "constant"}
+    for flag, reference in flags.items():
+        assert cli(f"estimate-kl dy.npy --duration 1 {flag} --out a.json --overwrite")[0] == 0
+        record = json.loads(Path("a.json").read_text())
+        assert record["reference"] == reference
+        assert record["kl"] == pytest.approx(qmaxcal.estimate_kl(records, 1, reference).mean)
+    status, output = cli("estimate-kl dy.npy --duration 1 --reference free")
+    assert status == 2 and "noise or constant" in output

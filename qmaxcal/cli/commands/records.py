@@ -17,7 +17,7 @@ def _as_flag(word: str) -> str:
     """Return an option that is written as for the other commands, `name=value`, as a flag."""
     if word == "overwrite=true":
         return "--overwrite"
-    if word.startswith(("duration=", "out=")):
+    if word.startswith(("duration=", "reference=", "out=")):
         return f"--{word}"
     return word
 
@@ -25,7 +25,7 @@ def _as_flag(word: str) -> str:
 def _options(arguments: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         "qmaxcal estimate-kl",
-        description="A lower bound on the KL of measured records dY = α dt + dW from pure noise.",
+        description="A lower bound on the KL of measured records dY = α dt + dW from a reference.",
     )
     parser.add_argument(
         "file",
@@ -34,6 +34,11 @@ def _options(arguments: Sequence[str]) -> argparse.Namespace:
         "column for each record",
     )
     parser.add_argument("--duration", type=float, required=True, help="of one record")
+    parser.add_argument(
+        "--reference",
+        default="noise",
+        help="noise, the default, for pure noise; constant for the nearest record of constant drift",
+    )
     parser.add_argument("--out", type=Path, help="a .json for the result, or a folder for kl.json")
     parser.add_argument("--overwrite", action="store_true")
     return parser.parse_args([_as_flag(word) for word in arguments])
@@ -60,19 +65,21 @@ def estimate_kl(arguments: Sequence[str]) -> None:
     from qmaxcal.measurement import record_kl
 
     increments = read_records(options.file.expanduser())
-    estimate = record_kl.estimate_kl(increments, options.duration)
+    estimate = record_kl.estimate_kl(increments, options.duration, options.reference)
     steps = increments.shape[0]
     channels = increments.shape[1] if increments.ndim == 3 else 1
     count = increments.shape[-1]
     noun = "channel" if channels == 1 else "channels"
+    name = "kl" if options.reference == "noise" else "kl from a constant drift"
     log.info(
-        f"kl {estimate.mean:.6g} ± {estimate.stderr:.2g}, a lower bound, from {count} records of "
-        f"{steps} steps in {channels} {noun}"
+        f"{name} {estimate.mean:.6g} ± {estimate.stderr:.2g}, a lower bound, from {count} records "
+        f"of {steps} steps in {channels} {noun}"
     )
     if out:
         result = {
             "kl": estimate.mean,
             "kl_stderr": estimate.stderr,
+            "reference": options.reference,
             "file": str(options.file),
             "duration": options.duration,
             "steps": steps,
