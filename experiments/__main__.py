@@ -28,8 +28,8 @@ def main() -> None:
     chosen = studies.load(options.studies)
     if options.command == "train":
         reproduce.train(reproduce.missing(chosen, options.method), options.jobs)
-        for study in chosen if options.method is None else ():
-            for measurement in getattr(study, "MEASUREMENTS", ()):
+        if options.method is None:
+            for measurement in studies.measurements(chosen):
                 measurement.ensure()
     elif options.command == "manifest":
         from qmaxcal.cli.commands.manifest import write_manifest

@@ -24,38 +24,43 @@ PAGE_WIDTH = 7.0  # inches, across two columns
 
 @cache
 def evolutions(cell: Cell, gamma: float | None = None) -> list[Evolution]:
-    """Each seed's pulse by the master equation, at the training rate or at `gamma`."""
-    parameters: dict = cell.inputs.settings.system | ({} if gamma is None else {"gamma": gamma})
+    """Return each seed's evolution by the master equation, at the training rate or at `gamma`."""
+    parameters: dict = dict(cell.inputs.settings.system)
+    if gamma is not None:
+        parameters["gamma"] = gamma
     master = MasterEquation.build(system(**parameters))
     return [master.evolve(pulse) for pulse in cell.pulses()]
 
 
 def kets(simulator: Simulator, pulse: Pulse, key: jax.Array, every: int) -> np.ndarray:
-    """(saves, levels, trajectories), for a system that reaches every real coordinate."""
+    """Return kets (saves, levels, trajectories), for a system that reaches every real coordinate."""
     states = np.asarray(sample_states(simulator, pulse(simulator.times), key, every), np.float64)
     return states[:, 0::2] + 1j * states[:, 1::2]
 
 
 def panels(rows: int, columns: int, height: float, share: bool = True) -> tuple[Figure, list[Axes]]:
+    """Return a figure of the page's width and this height in inches, and its panels row by row."""
     figure = Figure(figsize=(PAGE_WIDTH, height), layout="constrained")
     axes = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
     return figure, list(axes.ravel())
 
 
 def draw_bands(axes: Axes, times: np.ndarray, paths: np.ndarray, names: Iterable[str]) -> None:
-    """The mean and standard deviation of `paths`, which is (times, names, trajectories)."""
+    """Draw the mean and standard deviation of `paths`, which is (times, names, trajectories)."""
     means = paths.mean(axis=-1)
     spreads = paths.std(axis=-1, ddof=1)
     draw_populations(axes, times, means, list(names), spreads, key=None)
 
 
 def label_panel(axes: Axes, cell: Cell, title: str, seed: int = 0) -> None:
+    """Give a panel its letter, its title and that seed's fidelity."""
     letter = ascii_lowercase[axes.figure.axes.index(axes)]
     axes.set_title(f"({letter}) {title}\nF = {cell.values()[seed]:.3f}")
     axes.label_outer()
 
 
 def draw_cell(axes: Axes, cell: Cell, title: str, seed: int = 0, bands: bool = True) -> None:
+    """Draw one seed's populations: with `bands` over trajectories, else by the master equation."""
     names = list(cell.problem.populations)
     if bands:
         judge = Judge(cell.problem, cell.inputs.settings.updated(seed=seed))
@@ -68,9 +73,11 @@ def draw_cell(axes: Axes, cell: Cell, title: str, seed: int = 0, bands: bool = T
 
 
 def ket(name: str) -> str:
+    """Return a level's name as a ket, in Matplotlib's maths."""
     return rf"$|\mathrm{{{name}}}\rangle$"
 
 
 def shared_legend(figure: Figure, labels: Iterable[str]) -> None:
+    """Put one legend under the figure, for the lines of its first panel."""
     names = list(labels)
     figure.legend(figure.axes[0].lines, names, loc="outside lower center", ncols=len(names))

@@ -45,7 +45,7 @@ class Cell:
         return self.inputs.problem
 
     def fault(self, seed: int) -> str | None:
-        """Why this seed's record cannot be used, with the command that makes it."""
+        """Return why this seed's record cannot be used and the command that makes it, or None."""
         from qmaxcal.runs.result import identity
 
         path = self.folder(seed) / RESULT
@@ -53,16 +53,21 @@ class Cell:
         wanted = identity(inputs._replace(settings=inputs.settings.updated(seed=seed)))
         try:
             changes = "; ".join(differences(_record(path), wanted))
-            fault = changes and f"{path} has other settings ({changes})."
+            if not changes:
+                return None
+            fault = f"{path} has other settings ({changes})."
         except InputError as error:
             fault = str(error) if path.exists() else f"{path} is missing."
-        command = " ".join(["python train.py", *self.overrides(seed), f"out={path.parent}"])
-        return f"{fault}\n  {command}{' overwrite=true' * path.exists()}" if fault else None
+        command = ["python train.py", *self.overrides(seed), f"out={path.parent}"]
+        if path.exists():
+            command.append("overwrite=true")
+        return f"{fault}\n  {' '.join(command)}"
 
     def records(self) -> list[dict[str, Any]]:
         return [_record(self.folder(seed) / RESULT) for seed in range(self.seeds)]
 
     def values(self, key: str = "fidelity") -> list[float]:
+        """Return this entry of each seed's record."""
         return [record[key] for record in self.records()]
 
     def pulses(self) -> list[Pulse]:
@@ -75,7 +80,7 @@ _compose = cache(config.compose)
 
 @cache
 def _inputs(options: str) -> Inputs:
-    """Hydra is slow to compose, so cells that differ only in their values share a composition."""
+    """Return a cell's inputs. Hydra is slow, so cells that differ only in values share a config."""
     values = [word for word in options.split() if "." in word.partition("=")[0]]
     groups = tuple(word for word in options.split() if word not in values)
     composed = deepcopy(_compose(groups))

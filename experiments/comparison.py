@@ -22,11 +22,27 @@ RULE = (
     "standard errors of the difference plus the paper's rounding. The rest are inconclusive: too "
     "noisy to tell."
 )
-Place = tuple[str, str, str]  # table, row, column
-Compared = list[tuple[dict[str, str], Value]]
+Compared = list[tuple[dict[str, str], Value]]  # rows of comparison.csv, each with our value
+
+
+class Place(NamedTuple):
+    """Where a number stands."""
+
+    table: str
+    row: str
+    column: str
+
+
+class Trial(NamedTuple):
+    """A possible cause of a difference, and the entry that was run without it."""
+
+    cause: str
+    place: Place
 
 
 class Published(NamedTuple):
+    """A number of the paper, with what is known of its uncertainty."""
+
     mean: float
     spread: float | None = None
     seeds: int = 1
@@ -40,11 +56,13 @@ class Published(NamedTuple):
 
 
 def is_close(ours: Value, published: float) -> bool:
+    """Return whether our mean is within the tolerances of the published number."""
     limit = FIDELITY_TOLERANCE if ours.kind == "fidelity" else math.inf
     return abs(ours.mean - published) <= min(limit, RELATIVE_TOLERANCE * abs(published))
 
 
 def verdict(ours: Value, published: Published) -> str:
+    """Return one of VERDICTS, by RULE."""
     if ours.kind == "incomparable":
         return "not comparable"
     own_error = ours.spread / ours.seeds**0.5
@@ -59,19 +77,23 @@ def verdict(ours: Value, published: Published) -> str:
 
 
 def explains(trial: Value, published: float) -> bool:
-    """Whether runs with a cause removed could have given the published number."""
+    """Return whether runs with a cause removed could have given the published number."""
     return is_close(trial, published) or abs(trial.mean - published) <= SIGMAS * trial.spread
 
 
 def entries(tables: Sequence[Table]) -> dict[Place, Value]:
-    cells: dict[Place, Entry] = {(t.name, r, c): entry for t in tables for r, c, entry in t.cells()}
+    """Return the numbers in these tables by their places. A later table's entry wins."""
+    cells: dict[Place, Entry] = {}
+    for table in tables:
+        for row, column, entry in table.cells():
+            cells[Place(table.name, row, column)] = entry
     return {place: entry for place, entry in cells.items() if isinstance(entry, Value)}
 
 
 def compare(
-    tables: Sequence[Table], reseeded: Sequence[Table], trials: Mapping[Place, tuple[str, Place]]
+    tables: Sequence[Table], reseeded: Sequence[Table], trials: Mapping[Place, Trial]
 ) -> Compared:
-    """Each published number's row of comparison.csv, and our value for it.
+    """Return each published number's row of comparison.csv, and our value for it.
 
     `tables` have the paper's numbers of seeds; `reseeded` are some of them again, over all seeds.
     """
@@ -81,17 +103,24 @@ def compare(
         rows = list(csv.DictReader(file))
     compared = []
     for row in rows:
-        ours = judged[place := (row["table"], row["row"], row["column"])]
+        place = Place(row["table"], row["row"], row["column"])
+        ours = judged[place]
         published = Published.of(row, ours.published_seeds or shown[place].seeds)
         row |= dict(zip(("ours", "ours_std", "seeds"), numbers(ours), strict=True))
         row["verdict"] = verdict(ours, published)
-        row["cause"] = "unexplained" * (row["verdict"] in DIFFERENT)
-        if row["cause"] and place in trials and explains(shown[trials[place][1]], published.mean):
-            row["cause"] = trials[place][0]
-        row |= {"in_table": numbers(shown[place])[0], "published_seeds": str(published.seeds)}
+        row["cause"] = ""
+        if row["verdict"] in DIFFERENT:
+            row["cause"] = "unexplained"
+            if place in trials:
+                cause, trial_place = trials[place]
+                if explains(shown[trial_place], published.mean):
+                    row["cause"] = cause
+        row["in_table"], _, _ = numbers(shown[place])
+        row["published_seeds"] = str(published.seeds)
         compared.append((row, ours))
     return compared
 
 
 def is_ppo(row: dict[str, str]) -> bool:
+    """Return whether a published number is about PPO."""
     return "ppo" in f"{row['table']} {row['row']} {row['column']}".lower()

@@ -17,6 +17,8 @@ log = logging.getLogger("qmaxcal.experiments")
 
 @dataclass(frozen=True)
 class Measurement:
+    """One call of `take` with `settings`, whose result is kept as a record."""
+
     study: str
     name: str
     take: Callable[..., dict[str, Any]]
@@ -28,6 +30,7 @@ class Measurement:
         return RESULTS / "measurements" / f"{self.name}.json"
 
     def ensure(self) -> None:
+        """Take the measurement, unless its record exists."""
         if not self.path.exists():
             log.info(f"measuring {self.path}")
             head = {"format": FORMAT, "settings": self.settings, "machine": machine.describe()}
@@ -37,6 +40,7 @@ class Measurement:
         return read_record(self.path)
 
     def fault(self) -> str | None:
+        """Return why the record cannot be used and the command that makes it, or None."""
         command = f"make reproduce STUDY={self.study}"
         if not self.path.exists():
             return f"{self.path} is missing.\n  {command}"
@@ -44,7 +48,8 @@ class Measurement:
             record = self.record()
             if record.get("settings") != self.settings:
                 raise InputError(f"{self.path} has other settings.")
-            if absent := [key for key in ("machine", *self.keys) if key not in record]:
+            absent = [key for key in ("machine", *self.keys) if key not in record]
+            if absent:
                 raise InputError(f"{self.path} lacks {', '.join(absent)}.")
         except InputError as error:
             return f"{error}\n  rm {self.path} && {command}"

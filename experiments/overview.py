@@ -6,10 +6,10 @@ from types import ModuleType
 
 from experiments import comparison, studies
 from experiments.beyond.claims import CLAIMS
-from experiments.comparison import DIFFERENT, RULE, VERDICTS, Compared, Published
+from experiments.comparison import DIFFERENT, RULE, VERDICTS, Compared, Place, Published
 from experiments.table import Row, Table, Value
 
-APART = {
+APART = {  # tables that the scoreboard counts in groups of their own
     "ibm_chain_rates": "Kingston's calibration, an input",
     "scaling_wallclock": "the solvers' accuracy and cost",
     "em_accuracy_amp": "the solvers' accuracy and cost",
@@ -17,6 +17,7 @@ APART = {
 
 
 def scoreboard(compared: Compared) -> Table:
+    """Return the count of each verdict, by the kind of number."""
     groups: dict[str, Counter] = {}
     for row, ours in compared:
         method = "PPO" if comparison.is_ppo(row) else "gradient methods"
@@ -35,14 +36,14 @@ def scoreboard(compared: Compared) -> Table:
 def _claims(compared: Compared, tables: list[Table]) -> Table:
     (table,) = (table for table in tables if table.name == "claims")
     cells = {(row, column): entry for row, column, entry in table.cells()}
-    nothing = {claim.label: claim.no_effect for claim in CLAIMS}
+    no_effect = {claim.label: claim.no_effect for claim in CLAIMS}
     rows: list[Row] = []
     for row, ours in compared:
         if row["table"] == table.name:
             low = cells[row["row"], "low"]
             high = cells[row["row"], "high"]
             assert isinstance(low, Value)
-            holds = "yes" if low.mean > nothing[row["row"]] else "no"
+            holds = "yes" if low.mean > no_effect[row["row"]] else "no"
             interval = f"{ours.mean:.1f} ({low} to {high})"
             rows.append((row["row"], [row["published"], interval, holds, row["verdict"]]))
     caption = "The headline claims. An effect holds if its 95% interval excludes no effect at all."
@@ -72,7 +73,7 @@ def _kingston(compared: Compared, tables: list[Table]) -> Table:
     rows: list[Row] = []
     for row, ours in compared:
         if row["table"] == "ibm_chain_full" and comparison.is_ppo(row):
-            theirs = cells[row["table"], f"{row['row']}, best snapshot", "F"]
+            theirs = cells[Place(row["table"], f"{row['row']}, best snapshot", "F")]
             again = comparison.verdict(theirs, Published.of(row, int(row["published_seeds"])))
             both = f"{ours}, {row['verdict']}", f"{theirs}, {again}"
             rows.append((row["row"], [_with_spread(row, "published"), *both]))
@@ -85,7 +86,8 @@ def _kingston(compared: Compared, tables: list[Table]) -> Table:
 
 
 def _with_spread(row: dict[str, str], key: str) -> str:
-    return " ± ".join(filter(None, (row[key], row[f"{key}_std"])))
+    spread = row[f"{key}_std"]
+    return f"{row[key]} ± {spread}" if spread else row[key]
 
 
 def _listing(caption: str, compared: Compared, verdicts: Sequence[str], *more: str) -> str:
@@ -100,6 +102,7 @@ def _listing(caption: str, compared: Compared, verdicts: Sequence[str], *more: s
 
 
 def markdown(compared: Compared, tables: list[Table], chosen: list[ModuleType]) -> str:
+    """Return the head of the results page."""
     return "\n".join(
         [
             "# The paper, rebuilt\n",

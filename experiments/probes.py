@@ -17,7 +17,7 @@ from qmaxcal.cli.job import Job
 def measure(
     probe: Callable[..., float], *arguments: Any, env: dict[str, str] | None = None
 ) -> dict[str, float]:
-    """The seconds that `probe` returns for these arguments, and its process's peak memory."""
+    """Return the seconds that `probe` gives for these arguments, and its process's peak memory."""
     command = [
         sys.executable,
         "-m",
@@ -31,13 +31,14 @@ def measure(
 
 
 def fastest(work: Callable[[], Any], budget: float = 1.0, warm: bool = True) -> float:
-    """The least of as many timings as fit the budget, and at least two: noise only ever adds."""
+    """Return the least of as many timings as fit the budget, in seconds: noise only ever adds."""
     import jax
 
     if warm:
         jax.block_until_ready(work())
     times: list[float] = []
-    while len(times) < (2 if warm else 1) or sum(times) < budget:
+    fewest = 2 if warm else 1
+    while len(times) < fewest or sum(times) < budget:
         began = time.perf_counter()
         jax.block_until_ready(work())
         times.append(time.perf_counter() - began)
@@ -45,7 +46,7 @@ def fastest(work: Callable[[], Any], budget: float = 1.0, warm: bool = True) -> 
 
 
 def step(overrides: list[str], steps: int) -> float:
-    """A whole training step, in a block as training takes it."""
+    """Return the seconds of a whole training step, in a block as training takes it."""
     inputs = Job.of(overrides).inputs
     from qmaxcal.runs.loop import Training
 
@@ -66,7 +67,7 @@ def random_pulse(inputs: Any) -> Any:
 
 
 def solve(overrides: list[str], gradient: bool, warm: bool = True) -> float:
-    """One pass through the solver, or one gradient."""
+    """Return the seconds of one pass through the solver, or of one gradient."""
     inputs = Job.of(overrides).inputs
     import jax
 
@@ -81,7 +82,7 @@ def solve(overrides: list[str], gradient: bool, warm: bool = True) -> float:
 
 
 def master(overrides: list[str], warm: bool = True) -> float:
-    """One solution of the master equation."""
+    """Return the seconds of one solution of the master equation."""
     inputs = Job.of(overrides).inputs
     from qmaxcal.dynamics.exact.lindblad import MasterEquation
 
@@ -91,11 +92,12 @@ def master(overrides: list[str], warm: bool = True) -> float:
 
 
 def peak_gigabytes() -> float:
-    """Of this process alone: getrusage would count the peak of the one that started it."""
+    """Return this process's peak memory. getrusage would count that of the one that started it."""
     (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(kibibytes) * 1024 / 1e9
 
 
 if __name__ == "__main__":
-    seconds = getattr(import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
+    module, function, arguments = sys.argv[1:]
+    seconds = getattr(import_module(module), function)(*json.loads(arguments))
     print(json.dumps({"seconds": seconds, "gigabytes": peak_gigabytes()}))

@@ -20,18 +20,23 @@ SHOWN_FAULTS = 20
 
 
 def require_records(chosen: list[ModuleType]) -> None:
-    faults = [cell.fault(seed) for cell, seed in studies.runs(chosen)]
-    faults += [m.fault() for study in chosen for m in getattr(study, "MEASUREMENTS", ())]
-    if found := [fault for fault in faults if fault]:
-        shown = "\n".join(found[:SHOWN_FAULTS] + ["…"] * (len(found) > SHOWN_FAULTS))
-        raise InputError(
-            f"Nothing was written. Records that are missing or do not match: {len(found)}. "
-            f"`make reproduce` makes all that are missing.\n{shown}"
-        )
+    """Raise an InputError that names the missing and mismatched records, if there are any."""
+    checks = [cell.fault(seed) for cell, seed in studies.runs(chosen)]
+    checks += [measurement.fault() for measurement in studies.measurements(chosen)]
+    faults = [fault for fault in checks if fault]
+    if not faults:
+        return
+    shown = "\n".join(faults[:SHOWN_FAULTS])
+    if len(faults) > SHOWN_FAULTS:
+        shown += "\n…"
+    raise InputError(
+        f"Nothing was written. Records that are missing or do not match: {len(faults)}. "
+        f"`make reproduce` makes all that are missing.\n{shown}"
+    )
 
 
 def _over_all_seeds(chosen: list[ModuleType]) -> list[Table]:
-    """The tables that allow it, with each cell at the most seeds that any study gives it."""
+    """Return the tables that allow it, with each cell at the most seeds that any study gives it."""
     counts = Counter(cell.folder(0) for cell, _ in studies.runs(chosen))
     builders = (study.tables for study in chosen if hasattr(study, "tables"))
     return [
@@ -43,13 +48,14 @@ def _over_all_seeds(chosen: list[ModuleType]) -> list[Table]:
 
 
 def publish(chosen: list[ModuleType], whole: bool) -> None:
+    """Write these studies' tables and figures; if `whole`, also the comparison and the page."""
     require_records(chosen)
     tables: list[Table] = []
     sections = []
     for study in chosen:
-        own: list[Table] = getattr(study, "tables", list)()
+        own: list[Table] = study.tables() if hasattr(study, "tables") else []
         with styled():
-            figures: dict = getattr(study, "figures", dict)()
+            figures: dict = study.figures() if hasattr(study, "figures") else {}
         for table in own:
             table.write(RESULTS / "tables")
         for name, figure in figures.items():

@@ -19,13 +19,20 @@ from qmaxcal.runs.folder import Folder
 log = logging.getLogger("qmaxcal.experiments")
 
 
-def missing(chosen: list[ModuleType], method: str | None = None) -> list[tuple[Path, list[str]]]:
-    def wanted(cell: Cell) -> bool:
-        own = next((w[7:] for w in cell.options.split() if w.startswith("method=")), "sse")
-        return method in (None, own)
+def _method_of(cell: Cell) -> str:
+    for word in cell.options.split():
+        if word.startswith("method="):
+            return word.removeprefix("method=")
+    return "sse"
 
-    runs = [(cell.folder(s), cell.overrides(s)) for cell, s in studies.runs(chosen) if wanted(cell)]
-    return [(folder, overrides) for folder, overrides in runs if not Folder(folder).finished]
+
+def missing(chosen: list[ModuleType], method: str | None = None) -> list[tuple[Path, list[str]]]:
+    """Return the folder and overrides of each unfinished run, of one method if that is given."""
+    return [
+        (cell.folder(seed), cell.overrides(seed))
+        for cell, seed in studies.runs(chosen)
+        if method in (None, _method_of(cell)) and not Folder(cell.folder(seed)).finished
+    ]
 
 
 def _prepare_worker() -> None:
@@ -41,14 +48,17 @@ def _train(folder: Path, overrides: list[str]) -> str | None:
 
 
 def train(runs: list[tuple[Path, list[str]]], jobs: int | None) -> None:
+    """Train these runs, `jobs` at a time, and raise an error at the end if any failed."""
     began = time.monotonic()
     failed = 0
     jobs = jobs or machine.cores()
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(jobs, context, _prepare_worker) as pool:
-        pending = {pool.submit(_train, *run): run[0] for run in runs}
+        pending = {pool.submit(_train, folder, overrides): folder for folder, overrides in runs}
         for count, future in enumerate(as_completed(pending), 1):
-            failed += bool(cause := future.result())
+            cause = future.result()
+            if cause:
+                failed += 1
             log.info(f"{count}/{len(runs)} {pending[future]} {cause or ''}")
     log.info(f"{len(runs) - failed} runs trained in {time.monotonic() - began:.0f} s.")
     if failed:

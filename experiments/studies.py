@@ -5,6 +5,7 @@ from importlib import import_module
 from types import ModuleType
 
 from experiments.cells import Cell
+from experiments.measurements import Measurement
 from qmaxcal.errors import InputError, suggest
 
 PAPER = (
@@ -32,14 +33,26 @@ BEYOND = (
 
 
 def load(names: Iterable[str] = ()) -> list[ModuleType]:
-    """Those studies, or all of them."""
-    names = list(names) or [*PAPER, *BEYOND]
-    for name in set(names) - {*PAPER, *BEYOND}:
-        raise InputError(f"There is no study called {name}. {suggest(name, PAPER + BEYOND)}")
-    return [import_module(f"experiments.{'paper' if n in PAPER else 'beyond'}.{n}") for n in names]
+    """Return the modules of these studies, or of all if none is named."""
+    modules = []
+    for name in list(names) or [*PAPER, *BEYOND]:
+        if name not in PAPER + BEYOND:
+            raise InputError(f"There is no study called {name}. {suggest(name, PAPER + BEYOND)}")
+        package = "paper" if name in PAPER else "beyond"
+        modules.append(import_module(f"experiments.{package}.{name}"))
+    return modules
 
 
 def runs(studies: Iterable[ModuleType]) -> list[tuple[Cell, int]]:
-    """Every cell and seed once, though studies share some."""
-    cells = (cell for study in studies for cell in getattr(study, "CELLS", ()))
-    return list({cell.folder(s): (cell, s) for cell in cells for s in range(cell.seeds)}.values())
+    """Return every cell and seed of these studies once, though studies share some."""
+    by_folder = {}
+    for study in studies:
+        for cell in getattr(study, "CELLS", ()):
+            for seed in range(cell.seeds):
+                by_folder[cell.folder(seed)] = (cell, seed)
+    return list(by_folder.values())
+
+
+def measurements(studies: Iterable[ModuleType]) -> list[Measurement]:
+    """Return every measurement of these studies."""
+    return [each for study in studies for each in getattr(study, "MEASUREMENTS", ())]

@@ -28,13 +28,13 @@ MATH = {
 
 @dataclass(frozen=True)
 class Value:
-    """`kind` picks the rule for comparing it with the paper: fidelity, other or incomparable."""
+    """A number in a table, with its spread over seeds and its format."""
 
     mean: float
     std: float | None = None
     seeds: int = 1
     form: str = ".4f"
-    kind: str = "fidelity"
+    kind: str = "fidelity"  # picks the rule for comparing with the paper; or other, or incomparable
     bold: bool = False
     # Given where `std` is the standard error of an effect, which the paper has from so many seeds.
     published_seeds: int | None = None
@@ -48,7 +48,9 @@ class Value:
     @property
     def spread(self) -> float:
         """The standard deviation of one seed; zero if it is not known."""
-        return (self.std or 0) * (self.seeds**0.5 if self.published_seeds else 1)
+        if self.std is None:
+            return 0
+        return self.std * self.seeds**0.5 if self.published_seeds else self.std
 
     def __str__(self) -> str:
         spread = "" if self.std is None else f" ± {self.std:{self.form}}"
@@ -60,21 +62,26 @@ Row = tuple[str, Sequence[Entry]]
 
 
 def plain(number: float, form: str = ".3g", kind: str = "other") -> Value:
+    """Return a number that has no spread."""
     return Value(float(number), form=form, kind=kind)
 
 
 def best(values: Sequence[Value], lowest: bool = False) -> list[Value]:
-    """The same values, with the best in bold."""
-    top = (min if lowest else max)(value.mean for value in values)
+    """Return the same values, with the best in bold."""
+    means = [value.mean for value in values]
+    top = min(means) if lowest else max(means)
     return [replace(value, bold=value.mean == top) for value in values]
 
 
 def best_by_column(labels: Iterable[str], *columns: Sequence[Entry]) -> list[Row]:
+    """Return rows with these labels, from columns of entries."""
     return list(zip(labels, zip(*columns, strict=True), strict=True))
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of entries under a caption."""
+
     name: str
     caption: str
     columns: Sequence[str]  # the first heads the rows' labels
@@ -86,6 +93,7 @@ class Table:
         return [self, *self.more]
 
     def cells(self) -> Iterator[tuple[str, str, Entry]]:
+        """Yield the row's label, the column's name and the entry, for every entry of every part."""
         for part in self.parts:
             for label, entries in part.rows:
                 for column, entry in zip(part.columns[1:], entries, strict=True):
@@ -132,7 +140,7 @@ class Table:
 
 
 def numbers(entry: Entry) -> list[str]:
-    """Mean, spread and seeds, to few enough digits that every machine writes the same."""
+    """Return the mean, spread and seeds, to few enough digits that every machine writes the same."""
     if isinstance(entry, str):
         return [entry, "", ""]
     digits = ".5f" if entry.kind == "fidelity" else ".4g"

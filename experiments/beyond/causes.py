@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from experiments.cells import Cell
+from experiments.comparison import Place, Trial
 from experiments.paper import amplitude_damping, chain4, diamond, kingston, ppo, stirap
 from experiments.table import Row, Table, Value, plain
 
@@ -49,35 +50,34 @@ CELLS = [
     *SETTLING,
 ]
 
-# A published number, a possible cause of a difference, and the entry that is run without that cause.
 SNAPSHOT = "the best snapshot, at a constant rate"
 SAMPLE = "one shared sample of 128 trajectories"
-PENALISED, FREE = (
-    (SNAPSHOT, ("ppo_schedule", run, "constant, best"))
-    for run in ("Kingston", "Kingston, no fluence penalty")
-)
-TRIALS = {
-    ("ibm_chain", "q14 → q9", "PPO"): PENALISED,
-    ("ibm_chain_full", "PPO", "F"): PENALISED,
-    ("ppo_fluence", "Kingston", "F with"): PENALISED,
-    ("ibm_chain_full", "PPO, no fluence penalty", "F"): FREE,
-    ("ppo_fluence", "Kingston", "F without"): FREE,
-    ("claims", "amplitude damping: times less variance", "effect"): (
-        SAMPLE,
-        ("variance_sampling", "ratio", "variance"),
-    ),
-    **{
-        ("ampdamp_variance_full", "2", policy): (SAMPLE, ("variance_sampling", policy, "variance"))
-        for policy in SAMPLED
-    },
-    **{
-        ("em_accuracy_amp", *place): (
-            "another random chain and pulse",
-            ("em_accuracy_papers_draw", *place),
-        )
-        for place in product(("1", "3", "10"), ("‖H(0)‖", "256", "1024", "4096"))
-    },
-}
+DRAW = "another random chain and pulse"
+PENALISED = Trial(SNAPSHOT, Place("ppo_schedule", "Kingston", "constant, best"))
+FREE = Trial(SNAPSHOT, Place("ppo_schedule", "Kingston, no fluence penalty", "constant, best"))
+
+
+def _trials() -> dict[Place, Trial]:
+    """Return the trial for each published number that has a possible cause of a difference."""
+    trials = {
+        Place("ibm_chain", "q14 → q9", "PPO"): PENALISED,
+        Place("ibm_chain_full", "PPO", "F"): PENALISED,
+        Place("ppo_fluence", "Kingston", "F with"): PENALISED,
+        Place("ibm_chain_full", "PPO, no fluence penalty", "F"): FREE,
+        Place("ppo_fluence", "Kingston", "F without"): FREE,
+    }
+    claim = Place("claims", "amplitude damping: times less variance", "effect")
+    trials[claim] = Trial(SAMPLE, Place("variance_sampling", "ratio", "variance"))
+    for policy in SAMPLED:
+        published = Place("ampdamp_variance_full", "2", policy)
+        trials[published] = Trial(SAMPLE, Place("variance_sampling", policy, "variance"))
+    for row, column in product(("1", "3", "10"), ("‖H(0)‖", "256", "1024", "4096")):
+        published = Place("em_accuracy_amp", row, column)
+        trials[published] = Trial(DRAW, Place("em_accuracy_papers_draw", row, column))
+    return trials
+
+
+TRIALS = _trials()
 
 
 def _spread(label: str) -> Row:

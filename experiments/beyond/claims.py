@@ -14,10 +14,16 @@ from experiments.table import Row, Table, Value, plain
 
 SEEDS = 20
 RESAMPLES = 20_000
-CELLS = [cell.with_seeds(SEEDS) for _, *cells in BENCHMARKS.values() for cell in cells]
+CELLS = [
+    cell.with_seeds(SEEDS)
+    for benchmark in BENCHMARKS.values()
+    for cell in (benchmark.baseline, benchmark.penalised)
+]
 
 
 class Claim(NamedTuple):
+    """An effect of the penalty on one measure of one benchmark."""
+
     label: str
     system: str
     measure: Callable[[Cell], list[float]]
@@ -25,6 +31,7 @@ class Claim(NamedTuple):
 
     @property
     def no_effect(self) -> float:
+        """The effect's value if the penalty changes nothing."""
         return float(self.effect(np.ones(()), np.ones(())))
 
 
@@ -67,7 +74,8 @@ CLAIMS = (
 
 
 def _row(claim: Claim) -> Row:
-    _, *cells = BENCHMARKS[claim.system]
+    benchmark = BENCHMARKS[claim.system]
+    cells = (benchmark.baseline, benchmark.penalised)
     samples = np.array([claim.measure(cell.with_seeds(SEEDS)) for cell in cells])
     # Seeds are drawn in pairs: the two runs of one seed share their first pulse and their noise.
     drawn = np.random.default_rng(0).integers(SEEDS, size=(RESAMPLES, SEEDS))
@@ -75,7 +83,7 @@ def _row(claim: Claim) -> Row:
     low, high = np.percentile(effects, [2.5, 97.5])
     size = float(claim.effect(*samples.mean(axis=1)))
     effect = Value(
-        size, float(effects.std()), SEEDS, ".1f", "other", published_seeds=cells[0].seeds
+        size, float(effects.std()), SEEDS, ".1f", "other", published_seeds=benchmark.baseline.seeds
     )
     means = [Value.of(values, kind="other") for values in samples]
     return claim.label, [*means, effect, plain(low, ".1f"), plain(high, ".1f")]

@@ -20,9 +20,11 @@ CELLS = [cell for system in BUDGETS for cell in _cells(system)]
 
 def _row(system: str) -> Row:
     cells = _cells(system)
-    fidelities = best([Value.of(cell.values()) for cell in cells])
-    fluences = [Value.of(cell.values("fluence"), ".1f", "other") for cell in cells]
-    return BENCHMARKS[system].label, [fidelities[0], fluences[0], fidelities[1], fluences[1]]
+    penalised, grape = best([Value.of(cell.values()) for cell in cells])
+    penalised_fluence, grape_fluence = (
+        Value.of(cell.values("fluence"), ".1f", "other") for cell in cells
+    )
+    return BENCHMARKS[system].label, [penalised, penalised_fluence, grape, grape_fluence]
 
 
 def tables() -> list[Table]:

@@ -41,7 +41,10 @@ METHODS: dict[str, dict[str, Any]] = {
 
 
 def chain(family: str, size: int, noise: float) -> Problem:
-    """Move an excitation to the far end. Collective dephasing spares it while it stays one."""
+    """Return the task to move an excitation to the far end, at the noise γT.
+
+    Collective dephasing spares the state while it has exactly one excitation.
+    """
     sites = range(size)
     rate = noise / DURATION
     collective = [rate**0.5 * sparse.diags_array(sum(excited(i, size) for i in sites) - 1.0)]
@@ -82,32 +85,38 @@ def _method(inputs: Inputs, seed: int, steps: int) -> Method:
 
 
 def _sampled(inputs: Inputs, seconds: float, seeds: int) -> Iterator[Pulse]:
-    """Adam's schedule must know its end, so the steps that fit are timed first, after compiling."""
+    """Yield each seed's pulse by trajectories, after as many steps as fit the seconds.
+
+    Adam's schedule must know its end, so the steps are timed first, after compiling.
+    """
     method = _method(inputs, 0, 1)
     key = jax.random.key(0)
-    state = jax.block_until_ready(method.advance(method.init(key), key, 0, 1))[0]
+    state, _ = jax.block_until_ready(method.advance(method.init(key), key, 0, 1))
     steps = 0
     began = time.process_time()
-    while (spent := time.process_time() - began) < seconds / 4:
+    spent = 0.0
+    while spent < seconds / 4:
         jax.block_until_ready(method.advance(state, key, 0, steps + 1))
         steps = 2 * steps + 1
+        spent = time.process_time() - began
     steps = max(1, round(seconds * steps / spent))
     for seed in range(seeds):
         method = _method(inputs, seed, steps)
         start, key = jax.random.split(jax.random.key(seed))
-        yield method.pulse(method.advance(method.init(start), key, 0, steps)[0])
+        state, _ = method.advance(method.init(start), key, 0, steps)
+        yield method.pulse(state)
 
 
 def _exact(inputs: Inputs, seconds: float, seeds: int) -> Iterator[Pulse]:
-    """The last pulse when the time is up; nothing is scored on the way."""
+    """Yield each seed's last pulse by exact gradients when the time is up, without scoring any."""
     for seed in range(seeds):
         method = _method(inputs, seed, 10**9)
         began = time.process_time()
         step = 0
         state = method.init(None)
         while time.process_time() - began < seconds:
-            state = method.advance(state, None, step, step + 1)[0]
-            step = step + 1
+            state, _ = method.advance(state, None, step, step + 1)
+            step += 1
         yield method.pulse(state)
 
 
@@ -143,7 +152,7 @@ MEASUREMENTS = list(POINTS.values())
 
 
 def _interval(samples: list[float]) -> Value:
-    """The mean, and the half-width of its 95% interval by Student's t."""
+    """Return the mean, and the half-width of its 95% interval by Student's t."""
     width = stats.t.ppf(0.975, len(samples) - 1) * stats.sem(samples)
     return Value(float(np.mean(samples)), float(width), len(samples), ".3f")
 
@@ -151,7 +160,8 @@ def _interval(samples: list[float]) -> Value:
 def _row(family: str, size: int, noise: float) -> Row:
     found = POINTS[family, size, noise].record()["fidelities"]
     values = best([_interval(samples) for samples in found.values()])
-    return f"{size}, {noise:g}", [*values, *[""] * (len(METHODS) - len(values))]
+    not_run = [""] * (len(METHODS) - len(values))
+    return f"{size}, {noise:g}", [*values, *not_run]
 
 
 def tables() -> list[Table]:
@@ -164,7 +174,7 @@ def tables() -> list[Table]:
             f"has one thread for {times} qubits. At 10 qubits, 128 fresh trajectories for each seed "
             "give the fidelity.",
             columns,
-            [_row(*point) for point in POINTS if point[0] == family],
+            [_row(family, size, rate) for size in SECONDS for rate in NOISE[size]],
         )
         for family, noise in FAMILIES.items()
     ]

@@ -3,7 +3,7 @@
 from experiments.cells import Cell
 from experiments.paper import amplitude_damping
 from experiments.paper.benchmarks import BENCHMARKS
-from experiments.table import Table, Value, best
+from experiments.table import Row, Table, Value, best
 
 WEIGHTS = {
     "amplitude_damping": (0.05, 0.5, 5),
@@ -34,14 +34,15 @@ PAIRS = {(system, w): _pair(system, w) for system, weights in WEIGHTS.items() fo
 CELLS = [cell for pair in PAIRS.values() for cell in pair]
 
 
+def _row(system: str, weight: float) -> Row:
+    label = f"{BENCHMARKS[system].label}, {weight}"
+    if (system, weight) in PAPERS:
+        label += " (paper's)"
+    return label, best([Value.of(cell.values(), ".3f") for cell in PAIRS[system, weight]])
+
+
 def tables() -> list[Table]:
-    rows = [
-        (
-            f"{BENCHMARKS[system].label}, {weight}" + " (paper's)" * ((system, weight) in PAPERS),
-            best([Value.of(cell.values(), ".3f") for cell in pair]),
-        )
-        for (system, weight), pair in PAIRS.items()
-    ]
+    rows = [_row(system, weight) for system, weight in PAIRS]
     caption = "Fidelity with the drift variance that was run, and with the printed one; 3 seeds."
     columns = ["system, weight", "drift_variance", "drift_variance_kl"]
     return [Table("printed_penalty", caption, columns, rows)]

@@ -42,7 +42,7 @@ def _sampler(chosen: Cell) -> tuple[Simulator, list[Pulse]]:
 
 
 def populations(chosen: Cell, seed: int, noise: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and the populations along single trajectories: (times, STATES, trajectories).
+    """Return times, and the populations along single trajectories: (times, STATES, trajectories).
 
     Each seed's pulse meets noise of its own, unless `noise` gives a seed for it.
     """
@@ -56,7 +56,7 @@ def populations(chosen: Cell, seed: int, noise: int | None = None) -> tuple[np.n
 def population_variances(
     chosen: Cell, states: Sequence[str] = tuple(STATES), noise: int | None = None
 ) -> list[float]:
-    """Σₖ ∫ Var[Pₖ] dt for each seed."""
+    """Return Σₖ ∫ Var[Pₖ] dt for each seed."""
     counted = [name in states for name in STATES]
     return [
         float(np.trapezoid(paths[:, counted].var(axis=-1, ddof=1).sum(axis=1), times))

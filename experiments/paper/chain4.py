@@ -22,10 +22,12 @@ CELLS = [cell(ratio, policy) for ratio in SEEDS for policy in POLICIES]
 
 def _row(ratio: float, reseed: Reseed) -> Row:
     cells = (reseed(cell(ratio, policy)) for policy in POLICIES)
-    without, with_ = best([Value.of(own.values(), ".3f") for own in cells])
-    spread = None if without.std is None else 100 * float(np.hypot(without.std, with_.std or 0))
-    gain = Value(100 * (with_.mean - without.mean), spread, without.seeds, ".1f", "other")
-    return str(ratio), [without, with_, gain]
+    baseline, penalised = best([Value.of(own.values(), ".3f") for own in cells])
+    spread = None
+    if baseline.std is not None:
+        spread = 100 * float(np.hypot(baseline.std, penalised.std or 0))
+    gain = Value(100 * (penalised.mean - baseline.mean), spread, baseline.seeds, ".1f", "other")
+    return str(ratio), [baseline, penalised, gain]
 
 
 def tables(reseed: Reseed = as_published) -> list[Table]:

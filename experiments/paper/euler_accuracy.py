@@ -15,7 +15,7 @@ from qmaxcal.systems import system
 
 AMPLITUDES = (1, 3, 10)
 GRIDS = (256, 1024, 4096, 16384, 65536)
-FLOOR_FACTOR = 1.5
+FLOOR_FACTOR = 1.5  # times the sampling floor, above which a distance shows a bias
 
 
 def _our_draw(amplitude: float, size: int, **sampling: Any) -> dict[str, Any]:
@@ -24,7 +24,10 @@ def _our_draw(amplitude: float, size: int, **sampling: Any) -> dict[str, Any]:
 
 
 def _papers_draw(amplitude: float, size: int, **sampling: Any) -> dict[str, Any]:
-    """The seeds are the authors'. Their excited state is |0⟩, so every qubit of H is flipped."""
+    """Return the accuracy on the chain and pulse that the authors' seeds give.
+
+    Their excited state is |0⟩, so every qubit of H is flipped.
+    """
     ours = system("random_chain", size=size, instance=17)
     drift, *controls = (operator[::-1, ::-1] for operator in (ours.drift, *ours.controls))
     problem = ours.replace(drift=drift, controls=controls)

@@ -11,7 +11,8 @@ from experiments.table import Row, Table, Value, plain
 from qmaxcal.errors import InputError
 
 BUDGETS = {"full": (50_000, "the full budget"), "tenth": (5_000, "a tenth of the budget")}
-if (_choice := os.environ.get("PPO_SWEEP") or "full") not in BUDGETS:
+_choice = os.environ.get("PPO_SWEEP") or "full"
+if _choice not in BUDGETS:
     raise InputError(f"PPO_SWEEP={_choice} is not allowed: it must be {' or '.join(BUDGETS)}.")
 UPDATES, BUDGET = BUDGETS[_choice]
 SHAPING: dict[str, list[float]] = {
@@ -32,7 +33,7 @@ def _grid(system: str, phase: str, axes: Mapping[str, Any]) -> list[Cell]:
 
 
 def phase_a(system: str) -> list[Cell]:
-    """At the paper's Phase B winner. Kingston has none: its fluence weight is given."""
+    """Return Phase A's cells, at the paper's Phase B winner. Kingston has none to sweep."""
     if system == "kingston":
         return []
     limits = [500, 1000, 2000, 4000] if system == "amplitude_damping" else [1000, 4000]
@@ -41,9 +42,11 @@ def phase_a(system: str) -> list[Cell]:
 
 
 def phase_b(system: str) -> list[Cell]:
-    """At the paper's Phase A winner. Kingston leaves out the last value of each setting."""
-    kept = slice(-1 if system == "kingston" else None)
-    return _grid(system, "B", {f"method.{name}": values[kept] for name, values in SHAPING.items()})
+    """Return Phase B's cells, at the paper's Phase A winner."""
+    axes = {f"method.{name}": values for name, values in SHAPING.items()}
+    if system == "kingston":  # the paper leaves out the last value of each setting there
+        axes = {name: values[:-1] for name, values in axes.items()}
+    return _grid(system, "B", axes)
 
 
 CELLS = [cell for system in LABELS for cell in phase_a(system) + phase_b(system)]
@@ -58,9 +61,10 @@ def _ranked(cells: Sequence[Cell]) -> list[Cell]:
 
 
 def _winner(system: str) -> Row:
-    second = _ranked(phase_b(system))[0]
-    first = _ranked(phase_a(system) or [second])[0].records()[0]["config"]
-    settings = [*_shaping(second), first["train"]["fluence_weight"]]
+    winner_b = _ranked(phase_b(system))[0]
+    winner_a = _ranked(phase_a(system))[0] if phase_a(system) else winner_b
+    fluence_weight = winner_a.records()[0]["config"]["train"]["fluence_weight"]
+    settings = [*_shaping(winner_b), fluence_weight]
     return LABELS[system], [plain(value, "g") for value in settings]
 
 

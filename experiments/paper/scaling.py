@@ -16,6 +16,7 @@ from qmaxcal.settings import Solver
 from qmaxcal.systems import system
 
 SIZES = (4, 6, 8, 10, 12)
+SINGLE_PASS_FROM = 10  # qubits, at which a pass is too slow to repeat
 SCHEMES = {"Euler": "euler", "ExpSplit": "expsplit"}
 SOLVERS = ("master", *SCHEMES.values())
 A100 = {  # the paper's, shown beside ours and never in place of them
@@ -33,7 +34,7 @@ def chain_pulse(problem: Problem, amplitude: float, seed: int = 0) -> Fourier:
 
 
 def final_states(problem: Problem, pulse: Fourier, **solver: Any) -> np.ndarray:
-    """(levels, trajectories)."""
+    """Return the final kets (levels, trajectories), with these options of the solver."""
     simulator = Simulator.build(problem, Solver(**solver))
     return kets(simulator, pulse, jax.random.key(0), simulator.grid.steps)[-1]
 
@@ -41,30 +42,28 @@ def final_states(problem: Problem, pulse: Fourier, **solver: Any) -> np.ndarray:
 def _wallclock(size: int) -> dict[str, Any]:
     chain = ["system=random_chain", f"system.size={size}"]
     sampled = [*chain, "solver.trajectories=256", "solver.steps=2048"]
+    gradient = False
+    warm = size < SINGLE_PASS_FROM
     times = {
-        s: measure(solve, [*sampled, f"solver={s}"], False, size < 10) for s in SCHEMES.values()
+        scheme: measure(solve, [*sampled, f"solver={scheme}"], gradient, warm)
+        for scheme in SCHEMES.values()
     }
-    return times | {"master": measure(master, chain, size < 10)}
+    return times | {"master": measure(master, chain, warm)}
 
 
 def _orders(size: int, grids: list[int]) -> dict[str, Any]:
-    """Without noise only the Hamiltonian's error is left: the distance from a far finer grid."""
+    """Return each scheme's distances from a far finer grid, without noise: the Hamiltonian's error."""
     problem = system("random_chain", size=size).replace(jump_ops=[])
     pulse = chain_pulse(problem, 1)
     with jax.enable_x64(True):
         common = {"trajectories": 1, "precision": "float64"}
         exact = final_states(problem, pulse, steps=16 * grids[-1], **common)
-        return {
-            scheme: [
-                float(
-                    np.linalg.norm(
-                        final_states(problem, pulse, name=scheme, steps=n, **common) - exact
-                    )
-                )
-                for n in grids
-            ]
-            for scheme in SCHEMES.values()
-        }
+
+        def distance(scheme: str, steps: int) -> float:
+            states = final_states(problem, pulse, name=scheme, steps=steps, **common)
+            return float(np.linalg.norm(states - exact))
+
+        return {scheme: [distance(scheme, steps) for steps in grids] for scheme in SCHEMES.values()}
 
 
 WALLCLOCK = {
@@ -72,16 +71,16 @@ WALLCLOCK = {
     for size in SIZES
 }
 ORDERS = Measurement(
-    "scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]}, SOLVERS[1:]
+    "scaling", "orders", _orders, {"size": 4, "grids": [512, 1024, 2048]}, tuple(SCHEMES.values())
 )
 MEASUREMENTS = [ORDERS, *WALLCLOCK.values()]
 
 
 def _wallclock_row(size: int) -> list[Entry]:
     record = WALLCLOCK[size].record()
-    ours: list[Entry] = [plain(record[name]["seconds"], ".3g", "incomparable") for name in SOLVERS]
+    seconds = {name: plain(record[name]["seconds"], ".3g", "incomparable") for name in SOLVERS}
     memory = plain(record["master"]["gigabytes"], ".2f", "incomparable")
-    return [ours[0], memory, *ours[1:]]
+    return [seconds["master"], memory, seconds["euler"], seconds["expsplit"]]
 
 
 def _exponents(scheme: str) -> list[Entry]:

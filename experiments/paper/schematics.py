@@ -43,7 +43,8 @@ def _levels(axes: Axes, problem: Problem, places: list) -> None:
     for i, j in coupled:
         _arrow(axes, places[i], places[j], noise=False)
     for (to,), (source,) in (jump.nonzero() for jump in problem.jump_ops):
-        _arrow(axes, places[source], places[to], True, 0.5 * ((to, source) in coupled))
+        bend = 0.5 if (to, source) in coupled else 0.0  # around the control's arrow
+        _arrow(axes, places[source], places[to], noise=True, bend=bend)
     for index, place in enumerate(places):
         _node(axes, place, problem.level_name(index), "round,pad=0.4")
     axes.set(xlim=(-1.7, 1.7), ylim=(-1.25, 1.25))
@@ -54,9 +55,9 @@ def _chain(axes: Axes, problem: Problem) -> None:
     rates = np.reshape([abs(jump).max() ** 2 for jump in problem.jump_ops], (2, -1)).sum(axis=0)
     for site, (name, rate) in enumerate(zip(names, rates, strict=True)):
         _node(axes, (site, 0), name, "circle,pad=0.3")
-        _arrow(axes, (site, 0), (site, -1), True, width=0.6 + 2.6 * rate / rates.max())
+        _arrow(axes, (site, 0), (site, -1), noise=True, width=0.6 + 2.6 * rate / rates.max())
         axes.text(site, -1, f"{rate:.2g}", ha="center", va="center", color=NOISE, fontsize=8)
-        if site:
+        if site > 0:
             _arrow(axes, (site - 1, 0), (site, 0), noise=False)
     for site, role in ((0, "source"), (len(names) - 1, "target")):
         axes.text(site, 0.33, role, ha="center", fontsize=8)
@@ -69,7 +70,10 @@ def figures() -> dict[str, Figure]:
     panels = figure.subplot_mosaic([top, ["chain4"] * 6 + ["kingston"] * 9], height_ratios=[1.2, 1])  # type: ignore[list-item]
     for name, axes in panels.items():
         problem = system(name)
-        _levels(axes, problem, PLACES[name]) if name in PLACES else _chain(axes, problem)
+        if name in PLACES:
+            _levels(axes, problem, PLACES[name])
+        else:
+            _chain(axes, problem)
         axes.set_title(TITLES[name])
         axes.set_axis_off()
     keys = [Line2D([], [], color=colour) for colour in (CONTROL, NOISE)]

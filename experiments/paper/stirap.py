@@ -10,7 +10,7 @@ from experiments.paper import Reseed, as_published
 from experiments.table import Row, Table, Value, best, best_by_column
 
 DURATION = 2
-LOSSY = 1
+LOSSY = 1  # the level e
 POLICIES = {"baseline": "reg=none", "Wiener KL": "reg=wiener", "PPO": "method=ppo"}
 COLUMNS = ["γT, method", "F", "peak e", "exposure"]
 
@@ -25,12 +25,14 @@ CELLS = [cell(gamma, policy) for gamma in (0.5, 5) for policy in POLICIES]
 
 
 def exposures(chosen: Cell, gamma: float | None = None) -> list[float]:
+    """Return each seed's time integral of the lossy level's population."""
     return [
         float(np.trapezoid(e.populations[:, LOSSY], e.times)) for e in evolutions(chosen, gamma)
     ]
 
 
 def peaks(chosen: Cell, gamma: float | None = None) -> list[float]:
+    """Return each seed's highest population of the lossy level."""
     return [float(e.populations[:, LOSSY].max()) for e in evolutions(chosen, gamma)]
 
 
